@@ -124,8 +124,28 @@ class Domain:
 
 # %% ../../nbs/search/domain.ipynb #24c4e8d6
 _NEWTON_STEPS = 40  # from afar, a step on a quadratic constraint only halves the distance
+_SHARES = 0.5 ** np.arange(8)  # of a step; if none of these helps, it is taken whole
 _ROUNDING = 1e-14  # the relative error of a constraint's value
 _DEPENDENT = 1e-10  # the relative singular value below which equalities repeat each other
+
+
+def _slack(domain: Domain, x: Floats) -> Floats:
+    (low, high), values = domain.limits, domain.values(x)
+    with np.errstate(invalid="ignore"):
+        slack = np.append(high - values, values - low)
+    return slack if np.isfinite(values).all() else np.full(len(slack), -np.inf)
+
+
+def _damped(
+    domain: Domain, x: Floats, step: Floats, slack: Floats, units: Floats
+) -> tuple[Floats, Floats]:
+    """x plus the step, halved if need be until the worst violation falls; and the slack there."""
+    units = np.where(units > 0, units, 1)
+    for share in *_SHARES, 1:
+        moved = domain.clip(x + share * step)
+        if ((new := _slack(domain, moved)) / units).min() > (slack / units).min():
+            break
+    return moved, new
 
 
 def project(domain: Domain, x: Floats) -> Floats | None:
@@ -136,11 +156,10 @@ def project(domain: Domain, x: Floats) -> Floats | None:
     low, high = domain.limits
     has_margin = np.tile((low < high) & (np.arange(len(low)) >= len(x)), 2)
     rounding = np.zeros(len(has_margin))
+    slack = _slack(domain, x)
     for _ in range(_NEWTON_STEPS):
-        values = domain.values(x)
-        if not np.isfinite(values).all():
+        if slack.min() == -np.inf:
             return None
-        slack = np.append(high - values, values - low)
         if (slack >= -rounding * ~has_margin).all():
             return x
         slopes, span = domain.jacobian(x), domain.span(x)
@@ -154,7 +173,7 @@ def project(domain: Domain, x: Floats) -> Floats | None:
             step = least_distance(rows * span, slack + rounding / 2)
         if step is None:
             return None
-        x = domain.clip(x + step * span)
+        x, slack = _damped(domain, x, step * span, slack, np.linalg.norm(rows * span, axis=1))
     return None
 
 

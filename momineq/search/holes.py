@@ -73,9 +73,10 @@ _LEAP = 0.2  # in positions: near a pole, some step always gains this much
 
 def _leaps(axis: Axis, start: Floats, end: Floats, sign: int) -> bool:
     try:
-        return sign * (axis(end) - axis(start)) > _LEAP
+        before, after = sign * axis(start), sign * axis(end)
     except ValueError:  # the objective need not be defined outside the set
         return False
+    return after > before + _LEAP or before < after == axis.limit
 
 
 def approach_pole(search: Search, axis: Axis, sign: int) -> None:
