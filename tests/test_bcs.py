@@ -237,8 +237,8 @@ def test_an_increasing_function_of_the_target_gets_the_same_ends():
     assert np.allclose(grown.points.sum(axis=1), np.log(ends(grown)))
 
 
-@pytest.mark.slow
-def test_a_ratio_with_a_pole_gets_two_rays():
+@pytest.mark.parametrize("seed", [0, *(pytest.param(s, marks=pytest.mark.slow) for s in (1, 2, 3))])
+def test_a_ratio_with_a_pole_gets_two_rays(seed):
     """The statistic is Fieller's, and the paper's shift is recentred away."""
     model = mi.Model(
         lambda x, v: x + [1, 0.02] - v,
@@ -247,8 +247,8 @@ def test_a_ratio_with_a_pole_gets_two_rays():
         equalities=[0, 1],
         linear=True,
     )
-    found = interval(model, lambda v: v[0] / v[1])
-    assert len(found.pieces) == 2 and found.low < -1e3 and found.high > 1e3
+    found = interval(model, lambda v: v[0] / v[1], search_seed=seed)
+    assert len(found.pieces) == 2 and (found.low, found.high) == (-np.inf, np.inf)
     inner = np.array([found.pieces[0][1], found.pieces[1][0]])
     assert np.allclose(abs(1 - 0.02 * inner) / np.hypot(1, inner), 0.05 * Z95, rtol=3 * NOISE / Z95)
 

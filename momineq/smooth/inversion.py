@@ -18,7 +18,7 @@ from scipy.optimize import brentq
 
 from momineq.search.chart import chart_at
 from momineq.search.problem import Goal, Point
-from momineq.smooth.slices import Profile, value_or_nan
+from momineq.smooth.slices import CHANGED, Profile, value_or_nan
 
 # %% ../../nbs/smooth/inversion.ipynb #79053d57
 _STEPS = np.append(2.0 ** np.arange(4), 4.0 ** np.arange(2, 14))  # in units of the target
@@ -26,6 +26,7 @@ _FEWEST_UNITS = 4  # between the estimate and the end of a piece
 _BETWEEN = 7  # the values that are tested between the outermost minima
 _SAME_VALUE = 0.05  # in units
 _END_TOLERANCE = 1e-3  # of the step in which an end lies
+_NARROWINGS = 4  # each by that share, for as long as the statistic differs across the step
 _HALVINGS = 4  # of a step that may hide a hole
 _BUMP = 0.5  # in standard errors: a rise between two accepted values that may be the foot of a hole
 _MOST_SCANS = 3
@@ -74,6 +75,12 @@ def _look_for_hole(profile: Profile[Any], a: float, b: float, halvings: int) -> 
         _look_for_hole(profile, middle, b, halvings - 1)
 
 
+def _statistic_moves(profile: Profile[Any], a: float, b: float) -> bool:
+    """Whether two values are far apart for the test. On a ray, a thousandth of a step can be."""
+    tests = profile.test(a), profile.test(b)
+    return all(test.minima for test in tests) and abs(tests[0].root - tests[1].root) > CHANGED
+
+
 def _scan(profile: Profile[Any], first: list[float]) -> list[tuple[End, End]]:
     """The accepted stretches between the first and the last of these values."""
 
@@ -87,9 +94,11 @@ def _scan(profile: Profile[Any], first: list[float]) -> list[tuple[End, End]]:
         profile.test(value)
     for a, b in pairwise(first):
         _look_for_hole(profile, a, b, _HALVINGS)
-    for a, b in pairwise(tested()):
-        if (excess(a) > 0) != (excess(b) > 0):
-            brentq(excess, a, b, xtol=_END_TOLERANCE * (b - a), disp=False)
+    for narrowing in range(_NARROWINGS):
+        for a, b in pairwise(tested()):
+            is_coarse = not narrowing or _statistic_moves(profile, a, b)
+            if is_coarse and (excess(a) > 0) != (excess(b) > 0):
+                brentq(excess, a, b, xtol=_END_TOLERANCE * (b - a), disp=False)
     values = tested()
     before = {b: a for a, b in pairwise(values)}
     after = dict(pairwise(values))
