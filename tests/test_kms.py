@@ -559,3 +559,14 @@ def test_airline_intervals(data_dir):
     found = table.to_frame()[["low", "high", "uncalibrated_low", "uncalibrated_high"]]
     assert table.converged
     np.testing.assert_allclose(found, list(AIRLINE.values()), atol=0.03)
+
+
+@pytest.mark.slow
+def test_search_seeds_agree_on_the_airline_game(data_dir):
+    """The calibrated sets are thin and curved, and the uncalibrated one has many local maxima."""
+    model, options = paper_model(), {"method": KMS(), "n_draws": 999, "rng": 0}
+    with warnings.catch_warnings(action="ignore", category=mi.MomineqWarning):
+        tables = [mi.confidence_intervals(model, search_seed=s, **options) for s in range(4)]
+    for columns in ["low", "high"], ["uncalibrated_low", "uncalibrated_high"]:
+        ends = np.array([table.to_frame()[columns] for table in tables])
+        assert (np.ptp(ends, axis=0).max(axis=1) <= 0.05 * np.ptp(ends, axis=(0, 2))).all()

@@ -78,6 +78,33 @@ def _correct(search: Search, goal: Goal, near: Point, tilt: _Tilt) -> tuple[Poin
     return point, False
 
 
+def _follow(search: Search, goal: Goal, start: Point) -> tuple[Point, bool]:
+    """The same from an end under a constant threshold, with a new tilt whenever one misled."""
+    if start.excess < -_CLOSE:
+        start = optimize(search, start.x, goal, start.threshold).point
+    point, is_close = search.judge(start.x), True
+    for _ in range(_MOST_TILTS):
+        if (point.accepted and goal(point.x) >= goal.ceiling) or point.criterion >= HUGE:
+            break
+        near, tilt = point, _tilt_at(search, point)
+        point, is_close = _correct(search, goal, near, tilt)
+        if abs(point.threshold - tilt(point.x) - near.threshold) <= _MISLED * near.threshold:
+            break
+    return point, is_close
+
+# %% ../../nbs/smooth/tilting.ipynb #94a1099a
+_NEAR = 0.1  # in the units of a chart
+_ATTEMPTS = 3
+
+
+def _resolution(search: Search, goal: Goal, point: Point) -> float:
+    """How much the goal changes over one unit."""
+    at = search.evaluate(point.x)
+    assert at is not None
+    chart = chart_at(search, at, point.threshold, basis=search.basis)
+    return float(np.linalg.norm(chart.gradient(goal, point.x)))
+
+
 def follow_threshold(search: Search, goal: Goal, rivals: list[Point], known: Point) -> Run:
     """The best accepted point that these ends lead to. It is a `Problem.refine`."""
     first = len(search.ledger.points)
@@ -85,24 +112,19 @@ def follow_threshold(search: Search, goal: Goal, rivals: list[Point], known: Poi
     def best() -> Point:
         return goal.best([known, *search.ledger.points[first:]])
 
-    doubtful = []  # solutions that the turns did not bring to their own threshold
-    for rival in rivals:
-        if goal(best().x) >= goal.ceiling:
-            break
-        if rival.excess < -_CLOSE:
-            rival = optimize(search, rival.x, goal, rival.threshold).point
-        point, is_close = search.judge(rival.x), True
-        for _ in range(_MOST_TILTS):
-            if goal(best().x) >= goal.ceiling or point.criterion >= HUGE:
-                break
-            near, tilt = point, _tilt_at(search, point)
-            point, is_close = _correct(search, goal, near, tilt)
-            if abs(point.threshold - tilt(point.x) - near.threshold) <= _MISLED * near.threshold:
-                break
-        if not is_close:
-            doubtful.append(point)
-        if not point.accepted and goal(point.x) > goal(best().x):
+    def settles(start: Point) -> bool:
+        for _ in range(_ATTEMPTS):
+            if goal(best().x) >= goal.ceiling:
+                return True
+            point, is_close = _follow(search, goal, start)
+            if point.accepted or goal(point.x) <= goal(best().x):
+                return is_close or abs(point.excess) <= _MISLED * point.threshold
             gap = max(point.excess - best().excess, _CLOSE)
             find_edge(search, best(), point, _CLOSE / min(gap, 1))
-    is_settled = all(abs(point.excess) <= _MISLED * point.threshold for point in doubtful)
-    return Run(best(), is_settled)
+            start = best()
+            if goal(point.x) - goal(start.x) <= _NEAR * _resolution(search, goal, start):
+                return True
+        return False
+
+    settled = [settles(rival) for rival in rivals]
+    return Run(best(), all(settled))

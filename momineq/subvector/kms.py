@@ -323,11 +323,11 @@ def _explore(method: KMS, task: Task, targets: list[Target]) -> _Shared:
             "changes. Use projection, by the default method or by KMS(rho=0), or smooth them."
         )
     estimate = estimate_ranges(survey.search, targets, survey=survey)
-    options = replace(task.options, effort=task.options.effort * _EFFORT[method.selection])
-    survey = survey._replace(search=replace(survey.search, options=options))
     entry = enter(survey, _uncalibrated(method, model, task.settings), [estimate.best])
     uncalibrated = find_ranges(entry.survey, targets, with_holes=False)
-    return _Shared(model, estimate, entry, uncalibrated, resurvey(entry.survey))
+    options = replace(task.options, effort=task.options.effort * _EFFORT[method.selection])
+    survey = entry.survey._replace(search=replace(entry.survey.search, options=options))
+    return _Shared(model, estimate, entry, uncalibrated, resurvey(survey))
 
 # %% ../../nbs/subvector/kms.ipynb #c57a28f9
 _SMALLEST_LEVEL = 1e-5  # a level below this is zero, and no magnification helps
