@@ -7,7 +7,7 @@ from scipy.optimize import LinearConstraint
 
 import momineq as mi
 from benchmarks.problems import PROBLEMS
-from benchmarks.search_models import rank_order
+from benchmarks.search_models import exporters, rank_order
 
 pytestmark = [
     pytest.mark.filterwarnings("ignore::momineq.IntervalWarning"),
@@ -135,8 +135,8 @@ def test_a_moment_that_is_free_of_theta_is_no_plateau():
 
 @pytest.mark.slow
 def test_seeds_agree_on_step_functions():
-    model = rank_order()
-    found = [mi.confidence_interval(model, "b1", method=SN, search_seed=s) for s in range(3)]
+    model, options = rank_order(), {"method": SN, "alpha": 0.01}  # at 5% no point is accepted
+    found = [mi.confidence_interval(model, "b1", search_seed=s, **options) for s in range(3)]
     ends = np.array([[each.low, each.high] for each in found])
     assert np.ptp(ends, axis=0).max() <= 0.05 * np.ptp(ends)
 
@@ -171,3 +171,12 @@ def test_corners_of_a_linear_model_whose_variance_grows(seed):
     model = mi.Model(moments, None, bounds=dict.fromkeys("abcde", (-9, 9)), linear=True)
     usual, long = (mi.confidence_interval(model, "a", method=SN, effort=e) for e in (1, 4))
     assert np.allclose(usual.pieces, long.pieces, rtol=0, atol=0.005 * (long.high - long.low))
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("seed", range(2))
+def test_an_inflated_bootstrap_is_followed_to_the_bounds(seed):
+    model, options = exporters(undefined="reject"), {"n_draws": 299, "rng": 0}
+    assert not mi.moment_test(model.at([100, 400, 30]), **options).reject
+    found = mi.confidence_intervals(model, search_seed=seed, **options)["distance"]
+    assert (found.low, found.high) == (0, 400)

@@ -67,6 +67,11 @@ class Search:
         return [point for point in self.ledger.points if point.accepted]
 
     @property
+    def is_faithful(self) -> bool:
+        """Whether every verdict so far was."""
+        return all(point.is_faithful for point in self.ledger.points)
+
+    @property
     def difference(self) -> float:
         """The step of a finite difference, in the units of a chart."""
         if self.is_rough:

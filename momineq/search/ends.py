@@ -21,7 +21,7 @@ from momineq.search.driver import Search, run_tasks
 from momineq.search.local import LOOSE_ACCURACY, optimize
 from momineq.search.population import evolve
 from momineq.search.problem import Goal, Point, Run
-from momineq.search.refinement import evolve_judged, refine
+from momineq.search.refinement import evolve_judged, refine, try_beyond, try_higher_criteria
 from momineq.search.survey import Survey
 
 # %% ../../nbs/search/ends.ipynb #00d5809a
@@ -219,9 +219,18 @@ def _rivals(record: _Record) -> list[Point]:
     return [record.top, *others]
 
 
+def _is_vouched_for(search: Search, record: _Record, refined: Run) -> bool:
+    """Whether the runs under the working threshold are evidence for the judge's end too."""
+    goal, end = record.goal, record.goal.best(search.accepted)
+    if search.problem.judge is None or goal(end.x) >= goal.ceiling:
+        return True
+    is_near = abs(goal(end.x) - goal(record.top.x)) <= _MOVED * record.resolution
+    is_beaten = goal(end.x) - goal(refined.point.x) > record.tolerance
+    return refined.settled and is_near and not is_beaten
+
+
 def _refined_again(search: Search, goals: list[Goal], firsts: list[Run]) -> list[End]:
-    is_faithful = all(point.is_faithful for point in search.ledger.points)
-    task, others = (refine, 0) if is_faithful else (evolve_judged, _SEEDS)
+    is_faithful = search.is_faithful  # which a later verdict could change
 
     def plan(record: _Record) -> list[_Arguments]:
         record.pool, goal = search.accepted, record.goal
@@ -231,12 +240,14 @@ def _refined_again(search: Search, goals: list[Goal], firsts: list[Run]) -> list
         is_beaten = record.shortfalls[0] > record.tolerance
         start = record.top if is_beaten else far_apart(record.pool, record.used, 1)[0]
         record.used.append(start.x)
-        return [(goal, [start, *far_apart(record.pool, [start.x], others)], start)]
+        if is_faithful:
+            return [(goal, [start], start)]
+        return [(goal, [start, *far_apart(record.pool, [start.x], _SEEDS)], record.starts)]
 
     records = [_Record(goal, _OF_NOISY_RUNS, []) for goal in goals]
     for record, run in zip(records, firsts, strict=True):
         record.add(run)
-    _run_rounds(search, task, records, plan)
+    _run_rounds(search, refine if is_faithful else evolve_judged, records, plan)
     return [record.end for record in records]
 
 # %% ../../nbs/search/ends.ipynb #cdc2a0b5
@@ -249,16 +260,19 @@ def find_ends(survey: Survey, goals: list[Goal], pool: list[Point], threshold: f
     records.update(zip(doubtful, again, strict=True))
     ends = {i: record.end for i, record in records.items()}
 
+    for goal in goals:
+        try_beyond(search, goal, survey.design, threshold)
     tasks = [(r.goal, _rivals(r), r.goal.best(search.accepted)) for r in records.values()]
-    moved: dict[int, Run] = {}
-    for i, run in enumerate(run_tasks(search, refine, tasks, "end")):
-        goal, record = goals[i], records[i]
-        height = goal(goal.best(search.accepted).x)
-        is_near = abs(height - goal(record.top.x)) <= _MOVED * record.resolution
-        is_beaten = height - goal(run.point.x) > record.tolerance
-        is_open = search.problem.judge is not None and height < goal.ceiling
-        if is_open and (is_beaten or not (is_near and run.settled)):
-            moved[i] = run._replace(resolution=record.resolution)
+    refined = run_tasks(search, refine, tasks, "end")
+    if not search.is_faithful:
+        try_higher_criteria(search, goals)
+    for goal in goals:
+        try_beyond(search, goal, survey.design, threshold)
+    moved = {
+        i: run._replace(resolution=records[i].resolution)
+        for i, run in enumerate(refined)
+        if not _is_vouched_for(search, records[i], run)
+    }
     last = _refined_again(search, [goals[i] for i in moved], list(moved.values()))
     ends.update(zip(moved, last, strict=True))
     is_at_ceiling = [goal(goal.best(search.accepted).x) >= goal.ceiling for goal in goals]

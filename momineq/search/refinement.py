@@ -6,7 +6,8 @@
 from __future__ import annotations
 
 # %% auto #0
-__all__ = ['find_edge', 'calibrate', 'evolve_judged', 'polish', 'refine', 'fit_rank', 'improve_fit']
+__all__ = ['find_edge', 'calibrate', 'evolve_judged', 'polish', 'refine', 'try_beyond', 'try_higher_criteria', 'fit_rank',
+           'improve_fit']
 
 # %% ../../nbs/search/refinement.ipynb #07b0e1d2
 import math
@@ -17,7 +18,7 @@ import numpy as np
 from momineq.arrays import Floats
 from momineq.search.chart import chart_at
 from momineq.search.domain import least_distance
-from momineq.search.driver import Search
+from momineq.search.driver import Search, run_tasks, visit_all
 from momineq.search.local import LOOSE_ACCURACY, optimize
 from momineq.search.population import evolve
 from momineq.search.problem import Evaluation, Goal, Point, Problem, Run
@@ -100,11 +101,11 @@ def _folded(search: Search, near: Point) -> tuple[Search, float]:
     return replace(folded, is_rough=True, depth=0.0), constant
 
 
-def evolve_judged(search: Search, goal: Goal, seeds: list[Point], known: Point) -> Run:
+def evolve_judged(search: Search, goal: Goal, seeds: list[Point], stream: int) -> Run:
     """A population on (2), for a judge whose decisions the criterion does not predict."""
-    folded, constant = _folded(search, known)
-    evolve(folded, [folded.look(seed.x) for seed in seeds], goal, constant)
-    return Run(goal.best([known, *search.accepted]))
+    folded, constant = _folded(search, seeds[0])
+    evolve(folded, [folded.look(seed.x) for seed in seeds], goal, constant, stream)
+    return Run(goal.best([seeds[0], *search.accepted]))
 
 # %% ../../nbs/search/refinement.ipynb #687f5eb2
 _LIFT_DECADES = (-1.5, 0)  # a trial's criterion may be higher by a power of ten in this range
@@ -168,7 +169,7 @@ def _follow(near: _Neighbourhood, goal: Goal, at: Evaluation | None, best: Point
     return best
 
 
-def polish(search: Search, goal: Goal, best: Point) -> Run:
+def polish(search: Search, goal: Goal, best: Point, highest: float = -math.inf) -> Run:
     """Move an accepted point to where a higher threshold lets it rise further."""
     rng = search.rng(0)
     for _ in range(max(search.count(_ROUNDS), 2)):
@@ -177,12 +178,13 @@ def polish(search: Search, goal: Goal, best: Point) -> Run:
         near = _Neighbourhood(search, at, best.threshold, goal)
         if near.rise(near.step(at, near.uphill, best.threshold + 1)) < _GAIN**2:
             return Run(best)  # the domain holds it back, whatever the threshold
-        for _ in range(search.count(_TRIALS + len(near.uphill))):
+        for share in np.linspace(1, 0, search.count(_TRIALS + len(near.uphill))):
             if goal(best.x) >= goal.ceiling:
                 return Run(best)
             if not np.array_equal(at.x, best.x):
                 at = search.evaluate(best.x) or at
-            best = _follow(near, goal, near.trial(at, best.criterion, rng), best)
+            level = best.criterion + share * max(highest - best.criterion, 0)
+            best = _follow(near, goal, near.trial(at, level, rng), best)
         if goal(best.x) - goal(start.x) < _ADJUSTMENTS * _GAIN * near.resolution:
             return Run(best)
     return Run(best, settled=False)
@@ -206,6 +208,34 @@ def refine(search: Search, goal: Goal, rivals: list[Point], known: Point) -> Run
         optimize(folded, best.x, goal, constant, LOOSE_ACCURACY, restarts=_FOLDED_RESTARTS)
         best = goal.best([best, *search.ledger.points[first:]])
     return polish(search, goal, best)
+
+# %% ../../nbs/search/refinement.ipynb #355bae1a
+_LENIENT = 2.0  # a threshold that exceeds the working one by this much is far higher
+_BEYOND = 8  # the points that are rejected in a row before an end is left
+_HEADROOM = 0.5  # the first trials seldom raise the criterion by more
+
+
+def try_beyond(search: Search, goal: Goal, design: list[Point], threshold: float) -> None:
+    """Judge points beyond the end, if the threshold was somewhere far above the working one."""
+    low, high = search.domain.box
+    while lenient := [p.x for p in search.ledger.points if p.threshold > threshold + _LENIENT]:
+        end = goal.best(search.accepted).x
+        beyond = [point.x for point in design if goal(point.x) > goal(end)]
+        beyond.sort(key=lambda x: np.square((lenient - x) / search.domain.scale).sum(axis=1).min())
+        if goal.weights is not None and goal(end) < goal.ceiling:
+            uphill = goal.sign * goal.weights
+            beyond.insert(0, np.select([uphill > 0, uphill < 0], [high, low], end))
+        judged = (visit_all(search, [x], judged=True)[0] for x in beyond[: search.count(_BEYOND)])
+        if not any(point.accepted and goal(point.x) > goal(end) for point in judged):
+            return
+
+
+def try_higher_criteria(search: Search, goals: list[Goal]) -> None:
+    """More trials for each end whose threshold is well below a criterion that was accepted."""
+    highest = max(point.criterion for point in search.accepted)
+    ends = [(goal, goal.best(search.accepted)) for goal in goals]
+    tasks = [(goal, end, highest) for goal, end in ends if highest > end.threshold + _HEADROOM]
+    run_tasks(search, polish, tasks, "end")
 
 # %% ../../nbs/search/refinement.ipynb #3c1567aa
 _DIP = 0.03  # trials may lie this far below the criterion of the point that they start from
