@@ -17,7 +17,12 @@ from numpy.typing import NDArray
 
 from momineq.analyses.bounding_functions import Fit, Sample, unit_sums
 from momineq.arrays import Floats
-from momineq.core.reliability import FEWEST_UNITS, MOST_EXCESS, SKEWNESS_NOISE
+from momineq.core.reliability import (
+    FEWEST_UNITS,
+    MOST_EXCESS,
+    excess_from_skewness,
+    excess_from_variance,
+)
 from momineq.results.tables import number_text
 from momineq.wording import counted, listed
 
@@ -82,8 +87,8 @@ def find_problems(
 ) -> NDArray[np.str_]:
     """What makes each grid point weak; the empty string if nothing does."""
     c = np.maximum(critical_values, 0)
-    from_variance = (c**2 + 1) ** 2 / 4 / errors.effective
-    from_skewness = np.maximum(-errors.skewness - SKEWNESS_NOISE / errors.effective, 0) * c**3 / 3
+    from_variance = excess_from_variance(errors.effective, c)
+    from_skewness = excess_from_skewness(errors.skewness, errors.effective, c)
     inexact = from_variance + from_skewness > MOST_EXCESS
     sizes = [len(function.grid) for function in functions]
     at_top = np.repeat([np.mean(f.y == f.y.max()) > 1 / len(f.y) for f in functions], sizes)

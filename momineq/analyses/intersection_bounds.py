@@ -41,7 +41,7 @@ from momineq.checks import check_alpha, check_choice
 from momineq.core.draws import Draws, check_draws_fit, square_root
 from momineq.core.inputs import as_table, as_vector, check_finite, is_polars
 from momineq.core.method import Method, final_rank, upper_quantile
-from momineq.core.reliability import warn_of_doubts
+from momineq.core.reliability import FEWEST_CLUSTERS, warn_of_doubts
 from momineq.core.sampling import cluster_codes
 from momineq.errors import IntervalWarning, warn
 from momineq.models.columns import (
@@ -159,7 +159,6 @@ _ESTIMATORS: dict[str, _Estimator] = {
     "series": fit_series,
     "local_linear": fit_local_linear,
 }
-_FEWEST_UNITS = 4  # as for every test in the package
 _MOST_POINTS = 4000  # the root of their correlation matrix takes some ten seconds
 
 
@@ -187,10 +186,10 @@ def _read_sample(
         order = np.argsort(codes, kind="stable")
         codes = codes[order]
     sample = Sample(names, x[order], read_weight_column(data, weights)[order], codes)
-    if sample.n_units < _FEWEST_UNITS:
+    if sample.n_units < FEWEST_CLUSTERS:
         raise ValueError(
             f"The data have only {sample.n_units} {'rows' if codes is None else 'clusters'}, too "
-            f"few for a standard error. At least {_FEWEST_UNITS} are needed."
+            f"few for a standard error. At least {FEWEST_CLUSTERS} are needed."
         )
     return sample, order
 

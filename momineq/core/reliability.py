@@ -6,8 +6,8 @@
 from __future__ import annotations
 
 # %% auto #0
-__all__ = ['MOST_EXCESS', 'FEWEST_UNITS', 'MOST_SKEWNESS', 'SKEWNESS_NOISE', 'Assessment', 'warn_of_doubts', 'Assessor',
-           'check_enough_clusters']
+__all__ = ['MOST_EXCESS', 'FEWEST_UNITS', 'MOST_SKEWNESS', 'FEWEST_CLUSTERS', 'excess_from_skewness', 'excess_from_variance',
+           'Assessment', 'warn_of_doubts', 'Assessor', 'check_enough_clusters']
 
 # %% ../../nbs/core/reliability.ipynb #0c85e17a
 from collections.abc import Hashable, Sequence
@@ -41,7 +41,7 @@ MOST_SKEWNESS = 0.15  # beyond this a sample also understates its skewness, so (
 _MOST_SYMMETRIC_SKEWNESS = 0.07  # for tests that small samples harm only through their skewness
 _MOST_BOOTSTRAP_SKEWNESS = 0.22  # that of a count of 20 events
 _MOST_SHARE = 0.4  # of one unit in the variance; 300 rows of Student's t(5) exceed it once in 400
-SKEWNESS_NOISE = 2.5  # over N, this is the standard error of the skewness in a normal sample
+_SKEWNESS_NOISE = 2.5  # over N, this is the standard error of the skewness in a normal sample
 _SLACK = -3.0  # a moment with a lower t value hardly affects a critical value
 
 
@@ -69,12 +69,22 @@ class _Case(NamedTuple):
         return np.asarray(np.maximum(self.measures.persistence - noise, 0))
 
 
+def excess_from_skewness(skewness: Floats, effective: Floats, c: Floats) -> Floats:
+    """That term of (1), for the skewness beyond one standard error."""
+    noise = _SKEWNESS_NOISE / np.maximum(effective, 1)
+    return np.asarray(np.maximum(-skewness - noise, 0) * c**3 / 3)
+
+
+def excess_from_variance(effective: Floats, c: Floats) -> Floats:
+    """The term of (1) that comes from estimating a variance."""
+    return np.asarray((c**2 + 1) ** 2 / 4 / np.maximum(effective, 1))
+
+
 def _problems(case: _Case) -> NDArray[np.str_]:
     """What makes each moment weak; the empty string if nothing does."""
     measures, approximation = case.measures, case.approximation
     c = np.clip(measures.t.max(), -ndtri(case.alpha), case.bonferroni)
-    noise = SKEWNESS_NOISE / np.maximum(measures.effective, 1)
-    from_skewness = np.maximum(-measures.skewness - noise, 0) * c**3 / 3
+    from_skewness = excess_from_skewness(measures.skewness, measures.effective, c)
     from_persistence = case.persistence * c**2
 
     few = measures.effective < FEWEST_UNITS
@@ -89,7 +99,7 @@ def _problems(case: _Case) -> NDArray[np.str_]:
     elif approximation == "symmetry":
         few = few_by_design = np.zeros_like(few)
     elif approximation == "normal":
-        from_variances = (c**2 + 1) ** 2 / 4 / np.maximum(measures.effective, 1)
+        from_variances = excess_from_variance(measures.effective, c)
         if case.pools:
             from_variances += case.k**1.5 / 2 / measures.by_design
         few |= from_variances + from_skewness + from_persistence > MOST_EXCESS
@@ -369,19 +379,19 @@ class Assessor:
         return f"moment {listed([self.layout.names[j]])}, which {cause}"
 
 # %% ../../nbs/core/reliability.ipynb #fb3f7932
-_FEWEST_CLUSTERS = 4  # the bootstrap rejects up to 70% of true nulls with two, and 8% with three
+FEWEST_CLUSTERS = 4  # the bootstrap rejects up to 70% of true nulls with two, and 8% with three
 
 
 def check_enough_clusters(layout: Layout, method: Method) -> None:
     """Raise if the method cannot hold its level with so few clusters."""
     sampling = layout.sampling
-    if sampling is None or sampling.kind != "clusters" or sampling.n >= _FEWEST_CLUSTERS:
+    if sampling is None or sampling.kind != "clusters" or sampling.n >= FEWEST_CLUSTERS:
         return
     is_ours = type(method).__module__.startswith("momineq.")
     if is_ours and approximation_of(method, sampling.kind) in ("bootstrap", "normal"):
         raise ValueError(
             f"There are only {sampling.n} clusters, and this test would reject a true null far "
-            f"too often. RSW() needs at least {_FEWEST_CLUSTERS}, and Symmetry() at least "
+            f"too often. RSW() needs at least {FEWEST_CLUSTERS}, and Symmetry() at least "
             f"{_FEWEST_TO_FLIP} at the 5% level. Cluster at a finer level, if those units are "
             "independent."
         )
