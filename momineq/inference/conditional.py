@@ -6,12 +6,11 @@
 from __future__ import annotations
 
 # %% auto #0
-__all__ = ['guided', 'ConditionalProjection']
+__all__ = ['ConditionalProjection', 'guided']
 
 # %% ../../nbs/inference/conditional.ipynb #4efbd5c9
 import math
 from dataclasses import dataclass, replace
-from functools import singledispatch
 
 import numpy as np
 
@@ -92,25 +91,15 @@ class _Judge(Method):
     def _statistic_name(self) -> str:
         return "max" if self.method.statistic == "ks" else "mmm"
 
-
-def guided(task: Task) -> Task:
-    """The task as a search should see it: by cubes for `AndrewsShi`, and otherwise as it is."""
-    return _guide(task.settings.method, task)
-
-
-@singledispatch
-def _guide(method: Method, task: Task) -> Task:
-    return task
-
-
-@_guide.register(AndrewsShi)
-def _guide_by_cubes(method: AndrewsShi, task: Task) -> Task:
-    settings = replace(task.settings, method=_Judge(method))
-    return replace(task, source=_CubeSource.of(task.source, method), settings=settings)
-
 # %% ../../nbs/inference/conditional.ipynb #762d1deb
 _ESTIMATE = "The estimate is the 50% confidence interval, whose ends are half-median-unbiased."
 _NO_ESTIMATE = "The 50% confidence set is empty, so the estimate is the point that fits best."
+_MOST_COLUMNS_FOR_CVM = 2  # its level holds in simulations with so many, and not with five
+_LIBERAL = (
+    "The interval may be too short: the moments may bind at many values of the conditioning "
+    "variables, and with so many variables the Cramér-von Mises test then rejects too often. "
+    "AndrewsShi('ks') holds its level there."
+)
 _ROOTS = "Those are the square roots of the statistic and of its critical value."
 
 
@@ -120,8 +109,18 @@ class ConditionalProjection(Projection):
 
     method: AndrewsShi
 
+    def guide(self, task: Task) -> Task:
+        settings = replace(task.settings, method=_Judge(self.method))
+        return replace(task, source=_CubeSource.of(task.source, self.method), settings=settings)
+
+    def _is_liberal(self, layout: Layout) -> bool:
+        given = layout.conditioning
+        has_many = given is not None and len(given.names) > _MOST_COLUMNS_FOR_CVM
+        return has_many and self.method.statistic == "cvm"
+
     def intervals(self, task: Task, targets: list[Target]) -> Inversion:
-        task = guided(task)
+        is_liberal = self._is_liberal(task.source.layout)
+        task = self.guide(task)
         found = super().intervals(task, targets)
         # A checkpoint knows a verdict by its theta, so it cannot hold those of a second level.
         at_half = replace(
@@ -144,16 +143,18 @@ class ConditionalProjection(Projection):
             cautions = interval.cautions
             if self.method.statistic == "ks" and found.closest is not None:
                 cautions = (*cautions, _ROOTS)
-            intervals.append(
-                replace(interval, estimate=estimate, notes=tuple(notes), cautions=cautions)
-            )
+            doubts = interval.doubts
+            if is_liberal and interval.pieces and CONFLICT in interval.notes:
+                doubts = (*doubts, _LIBERAL)
+            interval = replace(interval, estimate=estimate, notes=tuple(notes))
+            intervals.append(replace(interval, cautions=cautions, doubts=doubts))
         calls = Calls(
             found.calls.evaluated + half.calls.evaluated, found.calls.judged + half.calls.judged
         )
         return found._replace(intervals=intervals, calls=calls)
 
     def best_fit(self, task: Task) -> BestFit:
-        fit = super().best_fit(guided(task))
+        fit = super().best_fit(self.guide(task))
         moments = as_tested(task.settings.method, task.source.at(fit.theta))
         outcome = task.settings.decide(moments)
         notes = tuple(dict.fromkeys([*outcome.notes, *fit.outcome.notes]))
@@ -162,3 +163,9 @@ class ConditionalProjection(Projection):
 
 
 procedure_for.register(AndrewsShi, ConditionalProjection)
+
+
+def guided(task: Task) -> Task:
+    """The task as a search should see it: by cubes for `AndrewsShi`, and otherwise as it is."""
+    procedure = procedure_for(task.settings.method)
+    return procedure.guide(task) if isinstance(procedure, ConditionalProjection) else task
