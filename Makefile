@@ -5,7 +5,9 @@ PY := $(VENV)/bin/python
 OLDEST := $(VENV)-oldest
 ONE_THREAD := OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 MKL_NUM_THREADS=1 VECLIB_MAXIMUM_THREADS=1
 PYTEST := $(ONE_THREAD) $(PY) -m pytest -n auto --dist worksteal
-PAPERS := $(filter-out %/index.ipynb,$(wildcard nbs/replications/*.ipynb)) nbs/reliability.ipynb nbs/coverage.ipynb
+# The longest comes first, so that the two jobs end together.
+PAPERS := nbs/coverage.ipynb nbs/reliability.ipynb \
+	$(filter-out %/index.ipynb,$(wildcard nbs/replications/*.ipynb))
 INSTALL := $(PY) -m pip install --quiet --disable-pip-version-check --editable
 TESTS_OF_TOOLS := test_browser.py test_notebooks.py test_pages.py test_project.py test_site.py
 FIRST_TUTORIAL := nbs/tutorials/01_first_interval.ipynb
