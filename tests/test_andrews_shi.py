@@ -432,3 +432,21 @@ def test_a_ready_made_model_with_no_instruments_conditions_on_its_regressor():
     by_hand = run(np.c_[data["low"] - 3 * x, 3 * x - data["high"]], x)
     ready = mi.moment_test(model.at([0, 3]), method=CVM, **QUICK)
     assert numbers(ready) == pytest.approx(numbers(by_hand))
+
+
+@pytest.mark.parametrize(
+    ("d", "method", "warns"), [(3, CVM, True), (2, CVM, False), (3, KS, False)]
+)
+def test_an_interval_warns_where_the_test_rejects_too_often(d, method, warns):
+    rng = np.random.default_rng(0)
+    y, x = rng.normal(size=150), rng.uniform(size=(150, d))
+    options = {"bounds": {"mean": (-1, 1)}, "conditioning": x, "equalities": [0]}
+    model = mi.Model(lambda y, theta: y - theta[0], y, **options)
+    with warnings.catch_warnings(record=True, action="always") as caught:
+        assert not mi.confidence_interval(model, "mean", method=method, **QUICK).empty
+    assert any("rejects too often" in str(each.message) for each in caught) == warns
+
+
+def test_the_set_estimate_says_that_it_leaves_the_conditioning_aside():
+    printed = " ".join(str(mi.estimate_set(brackets(linear=True))).split())
+    assert "uses the moments' means alone" in printed

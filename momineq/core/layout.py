@@ -6,7 +6,7 @@
 from __future__ import annotations
 
 # %% auto #0
-__all__ = ['Conditioning', 'Layout', 'direction_sign', 'make_layout', 'zeroed']
+__all__ = ['Conditioning', 'Description', 'Layout', 'direction_sign', 'make_layout', 'zeroed']
 
 # %% ../../nbs/core/layout.ipynb #e947b632
 from collections.abc import Hashable, Mapping, Sequence
@@ -50,6 +50,18 @@ class Conditioning:
     derived: dict[Hashable, Any] = field(default_factory=dict)  # what is built once from them
 
 
+@dataclass(frozen=True)
+class Description:
+    """The hypothesis and the sample, in words."""
+
+    hypothesis: str = ""
+    sample: str = ""
+    has_rows: bool = False
+
+    def __str__(self) -> str:
+        return f"{self.hypothesis}; {self.sample}"
+
+
 @dataclass(frozen=True, eq=False)
 class Layout:
     """`sign` turns the user's inequalities into E[m] <= 0."""
@@ -84,8 +96,7 @@ class Layout:
         """The rows in use."""
         return values if self.kept is None else values[self.kept]
 
-    def describe(self) -> str:
-        """The hypothesis and the sample, in words."""
+    def describe(self) -> Description:
         equalities = int(self.is_equality.sum())
         side = "<=" if self.sign > 0 else ">="
         counts = {f"E[m] {side} 0": len(self.names) - equalities, "E[m] = 0": equalities}
@@ -101,7 +112,7 @@ class Layout:
             source += f"; {counted(self.n_weightless, 'row')} of weight zero left out"
         if self.n_omitted:
             source += f"; {counted(self.n_omitted, 'incomplete row')} omitted"
-        return f"{' and '.join(parts)}; {source}"
+        return Description(" and ".join(parts), source, has_rows=self.sampling is not None)
 
 
 def direction_sign(direction: str) -> float:

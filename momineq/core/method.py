@@ -20,7 +20,7 @@ from numpy.typing import NDArray
 
 from momineq.arrays import Bools, Floats
 from momineq.core.draws import Draws
-from momineq.core.layout import Layout
+from momineq.core.layout import Description, Layout
 from momineq.core.moments import Moments, violations_of
 from momineq.core.sample import StudentizedMoments
 from momineq.core.sampling import SamplingKind
@@ -292,7 +292,7 @@ def as_tested(method: Method, moments: Moments) -> Moments:
     return method._tested(moments)
 
 
-def describe_tested(method: Method, layout: Layout) -> str:
+def describe_tested(method: Method, layout: Layout) -> Description:
     """The hypothesis and the sample in words, as the method understands them."""
     return method._tested_layout(layout).describe()
 

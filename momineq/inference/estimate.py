@@ -23,6 +23,12 @@ from momineq.subvector.criterion import start_search
 from momineq.subvector.projection import describe_ends, describe_minimum
 
 # %% ../../nbs/inference/estimate.ipynb #14ce22df
+_UNCONDITIONAL = (
+    "This estimate uses the moments' means alone. For the set on which they hold at every value of "
+    "the conditioning variables, see the estimate of confidence_interval with AndrewsShi()."
+)
+
+
 def _cautions(found: Estimate, targets: list[Target]) -> list[str]:
     """By how much the starts disagree, if they do."""
     if found.minimum is not None and not found.minimum.converged:
@@ -91,9 +97,11 @@ def estimate_set(
     search = start_search(source, search_options(effort, search_seed, n_jobs, progress))
     found = estimate_ranges(search, wanted, norm, bool(studentize))
     cautions = _cautions(found, wanted)
-    notes, hypothesis = source.layout.notes, source.layout.describe()
+    notes, description = source.layout.notes, source.layout.describe()
+    if source.layout.conditioning is not None:
+        notes = (*notes, _UNCONDITIONAL)
     result = estimate_result(
-        found, wanted, norm, bool(studentize), cautions, notes, hypothesis=hypothesis
+        found, wanted, norm, bool(studentize), cautions, notes, description=description
     )
     issue_warnings(find_concerns(source.at(found.best)), where=" at the estimate")
     if not result.converged:

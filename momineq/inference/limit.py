@@ -110,5 +110,5 @@ def bound_distribution(
         n_draws=settings.draws.n_draws,
         seed=settings.draws.seed,
         converged=converged,
-        hypothesis=source.layout.describe(),
+        description=source.layout.describe(),
     )

@@ -21,6 +21,7 @@ from momineq.arrays import Bools, Floats
 from momineq.checks import check_flag
 from momineq.core.decision import Settings
 from momineq.core.draws import Draws
+from momineq.core.layout import Description
 from momineq.core.method import Method, nearest_statistic
 from momineq.core.reliability import warn_of_doubts
 from momineq.modeling.parameters import Space
@@ -121,7 +122,7 @@ def _project(result: ConfidenceSet, target: Target) -> ConfidenceInterval:
     else:
         assessments = across_targets(result._assessments)
     interval = interval_result(found, settings, on_grid=True)
-    interval = with_source(interval, result._hypothesis, result._drawn)
+    interval = with_source(interval, result._description, result._drawn)
     return with_assessments(interval, assessments, result._notes)
 
 # %% ../../nbs/results/confidence_set.ipynb #0f712cd9
@@ -160,7 +161,7 @@ class ConfidenceSet(Result):
     n_draws: int
     seed: int
     _space: Space
-    _hypothesis: str
+    _description: Description
     _criterion: Floats
     _notes: tuple[str, ...] = ()  # printed
     _assessments: Mapping[str, Assessments] = field(default_factory=dict)  # by parameter
@@ -282,7 +283,7 @@ class ConfidenceSet(Result):
         opening: list[str | pd.DataFrame] = [
             f"{percent(1 - self.alpha)} confidence set: {count:,} of {len(self.table):,} points "
             "are accepted.",
-            f"Model: {self._hypothesis}.",
+            f"Model: {self._description}.",
             method_sentence(self.method.describe(), self.n_draws, self.seed, self._drawn),
             *self._notes,
         ]

@@ -15,6 +15,7 @@ from typing import TYPE_CHECKING
 
 import pandas as pd
 
+from momineq.core.layout import Description
 from momineq.modeling.targets import Target
 from momineq.results.interval import BOUND_NOTES, as_point, show_estimate
 from momineq.results.plots import Bar, plot_forest
@@ -68,7 +69,7 @@ class SetEstimate(Result):
     norm: str
     studentize: bool
     _notes: tuple[str, ...] = ()  # printed
-    _hypothesis: str = ""  # as `Layout.describe` gives it
+    _description: Description = Description()
 
     @property
     def satisfied(self) -> bool:
@@ -104,7 +105,7 @@ class SetEstimate(Result):
         return frame if any(notes) else frame[["estimate"]]
 
     def _paper_notes(self) -> list[str]:
-        return [*self._verdict(), *sample_sentences(self._hypothesis)]
+        return [*self._verdict(), *sample_sentences(self._description)]
 
     def _verdict(self) -> list[str]:
         doubts = [] if self.converged else [UNSETTLED]
@@ -130,9 +131,9 @@ def estimate_result(
     targets: Sequence[Target],
     norm: str,
     studentize: bool,
-    cautions: Sequence[str] = (),
-    notes: Sequence[str] = (),
-    hypothesis: str = "",
+    cautions: Sequence[str],
+    notes: Sequence[str],
+    description: Description,
 ) -> SetEstimate:
     """What the search found, with its `cautions` and the model's `notes`, as users receive it."""
     names = [target.name for target in targets]
@@ -147,5 +148,5 @@ def estimate_result(
         norm=norm,
         studentize=studentize,
         _notes=(*cautions, *notes),
-        _hypothesis=hypothesis,
+        _description=description,
     )

@@ -19,6 +19,7 @@ import pandas as pd
 
 from momineq.arrays import Floats
 from momineq.core.decision import Settings
+from momineq.core.layout import Description
 from momineq.core.method import Method
 from momineq.errors import IntervalWarning, warn
 from momineq.modeling.sources import Source
@@ -188,7 +189,7 @@ def method_of(interval: ConfidenceInterval) -> str:
 def interval_notes(intervals: Sequence[ConfidenceInterval]) -> list[str]:
     """What stands under a table of these intervals: their source, and the doubts about them."""
     notes = [method_of(i) for i in intervals]
-    notes += [sentence for i in intervals for sentence in sample_sentences(i._hypothesis)]
+    notes += [sentence for i in intervals for sentence in sample_sentences(i._description)]
     if any(i._on_grid for i in intervals):
         notes.append("The ends are points of a grid, and the true ends may lie further out.")
     return [*dict.fromkeys(notes), *_cautions(intervals), *interval_doubts(intervals)]
@@ -275,7 +276,7 @@ class ConfidenceInterval(Result):
     _cautions: tuple[str, ...] = field(default=())  # printed, and part of the warning
     _doubts: tuple[str, ...] = field(default=())  # the procedure's own, for the ReliabilityWarning
     _assessments: Assessments = field(default_factory=dict)
-    _hypothesis: str = ""  # as `Layout.describe` gives it
+    _description: Description = Description()
     _drawn: bool = True
 
     @cached_property
@@ -402,9 +403,11 @@ def with_assessments(
     return replace(interval, _assessments=found, _notes=(*interval._notes, *notes))
 
 
-def with_source(interval: ConfidenceInterval, hypothesis: str, drawn: bool) -> ConfidenceInterval:
+def with_source(
+    interval: ConfidenceInterval, description: Description, drawn: bool
+) -> ConfidenceInterval:
     """The interval, with the description of its model and whether its test made draws."""
-    return replace(interval, _hypothesis=hypothesis, _drawn=drawn)
+    return replace(interval, _description=description, _drawn=drawn)
 
 
 def with_provenance(

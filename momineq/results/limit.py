@@ -16,6 +16,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
+from momineq.core.layout import Description
 from momineq.errors import IntervalWarning, warn
 from momineq.results.plots import BINS, COLORS, Bar, add_legend, ensure_axes, plain_label
 from momineq.results.provenance import sample_sentences
@@ -75,7 +76,7 @@ class BoundDistribution(Result):
     n_draws: int
     seed: int
     _converged: bool = True
-    _hypothesis: str = ""  # as `Layout.describe` gives it
+    _description: Description = Description()
 
     def to_frame(self) -> pd.DataFrame:
         """Give one row for each bound, "low" and "high".
@@ -138,7 +139,7 @@ class BoundDistribution(Result):
             f"Bounds of {self.target!r}, with the ends of a nominal {percent(1 - self.alpha)} "
             "interval from the limit distribution of Pakes, Porter, Ho and Ishii. It can cover "
             f"less often than that. {self.n_draws:,} draws, seed {self.seed}.",
-            *sample_sentences(self._hypothesis),
+            *sample_sentences(self._description),
             *self._cautions(),
         ]
 
@@ -148,10 +149,10 @@ class BoundDistribution(Result):
 
 # %% ../../nbs/results/limit.ipynb #1cbb74bc
 def distribution_result(
-    *, converged: bool, hypothesis: str = "", **fields: Any
+    *, converged: bool, description: Description, **fields: Any
 ) -> BoundDistribution:
     """The result with these fields, after one warning for whatever limits it."""
-    result = BoundDistribution(**fields, _converged=converged, _hypothesis=hypothesis)
+    result = BoundDistribution(**fields, _converged=converged, _description=description)
     if cautions := result._cautions():
         warn(f"The interval for {result.target}: {' '.join(cautions)}", IntervalWarning)
     return result

@@ -16,15 +16,15 @@ import numpy as np
 from momineq.arrays import Floats
 from momineq.core.decision import decide
 from momineq.core.draws import Draws
+from momineq.core.layout import Description
 from momineq.core.method import Method
 from momineq.modeling.grids import moments_at
 from momineq.modeling.sources import Source
 
 # %% ../../nbs/results/provenance.ipynb #4ce29863
-def sample_sentences(hypothesis: str) -> list[str]:
-    """The sample's part of what `Layout.describe` says, if it has rows."""
-    sample = hypothesis.partition("; ")[2]
-    return [f"Sample: n = {sample}."] if sample[:1].isdigit() else []
+def sample_sentences(description: Description) -> list[str]:
+    """The sentence on the sample, if it has rows."""
+    return [f"Sample: n = {description.sample}."] if description.has_rows else []
 
 
 def method_sentence(method: str, n_draws: int, seed: int, drawn: bool = True) -> str:

@@ -10,7 +10,7 @@ __all__ = ['MomentTestResult', 'SpecificationTestResult']
 
 # %% ../../nbs/results/tests.ipynb #85979981
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
@@ -20,7 +20,7 @@ from numpy.typing import NDArray
 
 from momineq.arrays import Floats
 from momineq.core.decision import Settings
-from momineq.core.layout import Layout
+from momineq.core.layout import Description, Layout
 from momineq.core.method import Method, Outcome, nearest_statistic
 from momineq.core.moments import (
     Moments,
@@ -57,6 +57,7 @@ def _fields(
     settings: Settings, moments: Moments, outcome: Outcome, assessment: Assessment, where: str = ""
 ) -> dict[str, Any]:
     """The fields of a test's result. `where` opens its hypothesis."""
+    description = layout_of(moments).describe()
     return {
         "statistic": float(outcome.statistic),
         "critical_value": float(outcome.critical_value),
@@ -67,7 +68,7 @@ def _fields(
         "alpha": settings.alpha,
         "n_draws": settings.draws.n_draws,
         "seed": settings.draws.seed,
-        "_hypothesis": where + layout_of(moments).describe(),
+        "_description": replace(description, hypothesis=where + description.hypothesis),
         "_moments": without_rows(moments),
         "_outcome": outcome,
         "_assessment": assessment,
@@ -142,7 +143,7 @@ class MomentTestResult(Result):
     alpha: float
     n_draws: int
     seed: int
-    _hypothesis: str
+    _description: Description
     _moments: Moments
     _outcome: Outcome
     _assessment: Assessment = field(kw_only=True)
@@ -242,7 +243,7 @@ class MomentTestResult(Result):
         if len(violations) == 1:
             drivers = "The moment is violated in the sample."
         return [
-            f"Null hypothesis: {self._hypothesis}.",
+            f"Null hypothesis: {self._description}.",
             method_sentence(self.method.describe(), self.n_draws, self.seed, self._drawn()),
             *decision_sentences(outcome, self.alpha),
             *printed_doubts(self._assessment),
@@ -264,8 +265,8 @@ class MomentTestResult(Result):
     def _paper_notes(self) -> list[str]:
         drawn = [f"{self.n_draws:,} draws, seed {self.seed}."] if self._drawn() else []
         return [
-            f"Null hypothesis: {self._hypothesis.partition('; ')[0]}. Level {self.alpha:g}.",
-            *sample_sentences(self._hypothesis),
+            f"Null hypothesis: {self._description.hypothesis}. Level {self.alpha:g}.",
+            *sample_sentences(self._description),
             *drawn,
             *printed_doubts(self._assessment),
         ]

@@ -19,6 +19,7 @@ import pandas as pd
 
 from momineq.arrays import Floats
 from momineq.core.decision import Settings
+from momineq.core.layout import Description
 from momineq.core.method import is_borderline
 from momineq.core.moments import Moments, layout_of, violations_of
 from momineq.core.reliability import Assessment
@@ -61,7 +62,7 @@ class ViolatedMoments(Result):
     alpha: float
     n_draws: int
     seed: int
-    _hypothesis: str
+    _description: Description
     _moments: Moments
     _last_critical_value: float
     _assessment: Assessment
@@ -97,7 +98,7 @@ class ViolatedMoments(Result):
         if close:
             precision += " Some decisions are close: more draws could change them."
         return [
-            f"Null hypotheses, one a moment: {self._hypothesis}.",
+            f"Null hypotheses, one a moment: {self._description}.",
             self._method(),
             f"Violated at the familywise {percent(self.alpha)} level: {found}.",
             *printed_doubts(self._assessment),
@@ -110,7 +111,7 @@ class ViolatedMoments(Result):
         return [
             f"The p-values are adjusted for a familywise level of {percent(self.alpha)}.",
             self._method(),
-            *sample_sentences(self._hypothesis),
+            *sample_sentences(self._description),
             *printed_doubts(self._assessment),
         ]
 
