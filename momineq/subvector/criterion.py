@@ -10,7 +10,8 @@ __all__ = ['MomentProblem', 'without_rounding', 'moment_problem', 'start_search'
 
 # %% ../../nbs/subvector/criterion.ipynb #3c069737
 import math
-from collections.abc import Callable
+from collections import OrderedDict
+from collections.abc import Callable, Hashable
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import partial
@@ -86,6 +87,31 @@ def _root_qlr(matrix: Floats, is_equality: Bools, varies: Bools, t: Floats) -> t
     root = max(math.sqrt(square), _NEGLIGIBLE)
     return root, gradient / root
 
+# %% ../../nbs/subvector/criterion.ipynb #0e4219db
+_MOST_RECENT = 4096  # results
+_MOST_RECENT_MEANS = 2**20  # in all those results: 16 MB, with their standard errors
+
+
+class _Recent:
+    """The latest results of calls. A worker process begins with none."""
+
+    def __init__(self, size: int) -> None:
+        self.size = size
+        self.results: OrderedDict[Hashable, Any] = OrderedDict()
+
+    def __reduce__(self) -> tuple[type[_Recent], tuple[int]]:
+        return _Recent, (self.size,)
+
+    def get(self, key: Hashable, call: Callable[[], Any]) -> Any:
+        try:
+            return self.results[key]
+        except KeyError:
+            pass
+        self.results[key] = result = call()
+        if len(self.results) > self.size:
+            self.results.popitem(last=False)
+        return result
+
 # %% ../../nbs/subvector/criterion.ipynb #3f531f29
 @dataclass(frozen=True, eq=False)
 class MomentProblem:
@@ -94,6 +120,7 @@ class MomentProblem:
     source: Source
     domain: Domain
     identities: Bools
+    recent: _Recent
     journal: Journal | None = None
     settings: Settings | None = None
 
@@ -148,7 +175,8 @@ class MomentProblem:
             return summary.mean, summary.se, _qlr_matrix(self.statistic, moments)
 
         if self.statistic not in ADJUSTMENT:
-            means = self._call("means", theta, self.source.means)
+            call = partial(self._call, "means", theta, self.source.means)
+            means = self.recent.get(theta.tobytes(), call)
             norm = largest if self.statistic == "max" else euclidean
             return None if means is None else Evaluation(theta, *self._one_sided(*means), norm)
         if (found := self._call("matrix", theta, with_matrix)) is None:
@@ -169,7 +197,9 @@ class MomentProblem:
             verdict = _verdict(at.criterion, outcome, self.statistic != "max")
             return verdict._replace(remarks=sorted(find_concerns(moments, outcome)))
 
-        threshold, merit, is_faithful, remarks = self._call("verdict", at.x, test)
+        key = at.x.tobytes(), at.criterion, self.settings
+        call = partial(self._call, "verdict", at.x, test)
+        threshold, merit, is_faithful, remarks = self.recent.get(key, call)
         return Verdict(
             float(threshold), merit, is_faithful, [(kind, text) for kind, text in remarks]
         )
@@ -261,7 +291,8 @@ def moment_problem(source: Source, journal: Journal | None = None) -> MomentProb
     if (identities := _find_identities(source, domain)).any():
         constraints = (*domain.constraints, _identity_constraint(source, identities))
         domain = replace(domain, constraints=constraints)
-    return MomentProblem(source, domain, identities, journal)
+    recent = _Recent(min(_MOST_RECENT, _MOST_RECENT_MEANS // len(identities)))
+    return MomentProblem(source, domain, identities, recent, journal)
 
 
 def start_search(source: Source, options: SearchOptions | None = None) -> Search:
