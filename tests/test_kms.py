@@ -570,3 +570,23 @@ def test_search_seeds_agree_on_the_airline_game(data_dir):
     for columns in ["low", "high"], ["uncalibrated_low", "uncalibrated_high"]:
         ends = np.array([table.to_frame()[columns] for table in tables])
         assert (np.ptp(ends, axis=0).max(axis=1) <= 0.05 * np.ptp(ends, axis=(0, 2))).all()
+
+
+@pytest.mark.parametrize(
+    ("method", "is_liberal"),
+    [
+        (KMS(), True),
+        (mi.GMS("max", selection="linear"), True),
+        (KMS("hard"), False),
+        (mi.GMS("max"), False),
+    ],
+)
+def test_a_narrow_rejection_under_the_soft_rule_is_in_doubt(method, is_liberal):
+    rows = stats.zscore(np.random.default_rng(0).normal(size=(2000, 3)))
+    options = {"method": method, "n_draws": 999, "rng": 0}
+    critical = mi.moment_test(rows, **options).critical_value
+    for excess, is_narrow in (0.01, True), (1.0, False):
+        with warnings.catch_warnings(record=True, action="always") as caught:
+            assert mi.moment_test(rows + (critical + excess) / np.sqrt(2000), **options).reject
+        warned = any("near the level" in str(each.message) for each in caught)
+        assert warned == (is_narrow and is_liberal)

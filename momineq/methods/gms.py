@@ -157,6 +157,19 @@ def _note(method: GMS, sample: StudentizedMoments, kappa: float, eta: float) -> 
         note += " Without eta, this rule over-rejects if moments are many or negatively correlated."
     return note
 
+
+_NARROW = 0.8  # of the level: the warning then takes a fifth of the false rejections
+
+
+def doubt_of_shrunk_slack(outcome: Outcome, alpha: float, safer: str) -> str:
+    """The warning for a narrow rejection under the linear rule, with no correction."""
+    if outcome.pvalue is None or not _NARROW * alpha < outcome.pvalue <= alpha:
+        return ""
+    return (
+        f"The rejection may be wrong: its p-value of {outcome.pvalue:.3f} is near the level, and "
+        f"this rule of selection rejects too often where several moments bind. Use {safer}."
+    )
+
 # %% ../../nbs/methods/gms.ipynb #caa2a21f
 @dataclass(frozen=True)
 class GMS(Method):
@@ -240,6 +253,10 @@ class GMS(Method):
         recipe = describe_recipe(self.statistic, self.resampling, self.p1)
         corrected = ", size-corrected" if self.eta == "simulate" else ""
         return f"generalized moment selection ({self.selection}{corrected}) {recipe}"
+
+    def _own_doubt(self, outcome: Outcome, alpha: float) -> str:
+        is_liberal = self.selection == "linear" and not self.eta
+        return doubt_of_shrunk_slack(outcome, alpha, "selection='t'") if is_liberal else ""
 
     @property
     def _approximation(self) -> str:

@@ -26,7 +26,7 @@ from momineq.arrays import Floats
 from momineq.core.decision import decide
 from momineq.core.diagnostics import diagnose
 from momineq.core.draws import Draws
-from momineq.core.method import Method
+from momineq.core.method import Method, own_doubt
 from momineq.core.moments import Moments, layout_of
 from momineq.core.reliability import Assessor, check_enough_clusters
 from momineq.modeling.model import Model
@@ -187,7 +187,8 @@ def count_outcomes(
                 outcome = decide(method, moments, draws, _ALPHA)
             except ValueError:
                 continue
-            warned = bool(Assessor(moments, method, _ALPHA, measures).test(outcome).doubt)
+            doubt = Assessor(moments, method, _ALPHA, measures).test(outcome).doubt
+            warned = bool(doubt or own_doubt(method, outcome, _ALPHA))
             silent = outcome.reject and not warned
             count.update(trials=1, rejected=outcome.reject, warned=warned, silent=silent)
     columns = ["trials", "rejected", "warned", "silent"]

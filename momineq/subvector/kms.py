@@ -27,7 +27,7 @@ from momineq.core.null import choose_scheme
 from momineq.core.sample import StudentizedMoments, either_side, studentize_moments
 from momineq.kernels.lp import MinMax
 from momineq.kernels.lp_quantile import minmax_order_statistic
-from momineq.methods.gms import default_kappa
+from momineq.methods.gms import default_kappa, doubt_of_shrunk_slack
 from momineq.modeling.parameters import Space
 from momineq.modeling.targets import Target
 from momineq.search.driver import Search
@@ -489,6 +489,10 @@ class KMS(Method):
         """Name the method for a summary."""
         name = "uncalibrated" if self.rho == 0 else "calibrated"
         return f"Kaido-Molinari-Stoye {name} projection, {self.selection} selection"
+
+    def _own_doubt(self, outcome: Outcome, alpha: float) -> str:
+        is_soft = self.selection == "soft"
+        return doubt_of_shrunk_slack(outcome, alpha, "KMS('hard') or RSW()") if is_soft else ""
 
 
 @procedure_for.register
