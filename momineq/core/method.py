@@ -307,6 +307,16 @@ def own_cure(method: Method, problem: str, layout: Layout) -> str:
     return method._own_cure(problem, layout)
 
 
+def doubt_if_narrow(outcome: Outcome, alpha: float, share: float, reason: str) -> str:
+    """The warning for a rejection whose p-value is above this share of the level."""
+    if outcome.pvalue is None or not share * alpha < outcome.pvalue <= alpha:
+        return ""
+    return (
+        f"The rejection may be wrong: its p-value of {outcome.pvalue:.3f} is near the level, "
+        f"and {reason}"
+    )
+
+
 def own_doubt(method: Method, outcome: Outcome, alpha: float) -> str:
     """The method's own reason to doubt the test of one hypothesis; as a rule none."""
     return method._own_doubt(outcome, alpha)

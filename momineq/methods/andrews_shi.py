@@ -22,7 +22,7 @@ from momineq.arrays import Bools, Floats, Ints
 from momineq.checks import check_choice, check_count
 from momineq.core.draws import Draws, keep_once
 from momineq.core.layout import Layout
-from momineq.core.method import Method, Outcome
+from momineq.core.method import Method, Outcome, doubt_if_narrow
 from momineq.core.moments import (
     CONSTANT,
     Moments,
@@ -398,14 +398,11 @@ class AndrewsShi(Method):
         )
 
     def _own_doubt(self, outcome: Outcome, alpha: float) -> str:
-        assert outcome.pvalue is not None
-        if self.statistic == "ks" or not _NARROW * alpha < outcome.pvalue <= alpha:
-            return ""
-        return (
-            f"The rejection may be wrong: its p-value of {outcome.pvalue:.3f} is near the level, "
-            "and where the moments bind everywhere the Cramér-von Mises test can reject nearly "
+        reason = (
+            "where the moments bind everywhere the Cramér-von Mises test can reject nearly "
             "twice as often as it should. AndrewsShi('ks') holds its level there."
         )
+        return "" if self.statistic == "ks" else doubt_if_narrow(outcome, alpha, _NARROW, reason)
 
 
 _NARROW = 0.6  # of the level: true nulls give a lower p-value no more often than the level says

@@ -19,7 +19,7 @@ import numpy as np
 from momineq.arrays import Bools, Floats
 from momineq.checks import check_choice, check_number
 from momineq.core.draws import Draws
-from momineq.core.method import Method, Outcome
+from momineq.core.method import Method, Outcome, doubt_if_narrow
 from momineq.core.null import (
     NullRecipe,
     check_affordable,
@@ -163,12 +163,8 @@ _NARROW = 0.8  # of the level: the warning then takes a fifth of the false rejec
 
 def doubt_of_shrunk_slack(outcome: Outcome, alpha: float, safer: str) -> str:
     """The warning for a narrow rejection under the linear rule, with no correction."""
-    if outcome.pvalue is None or not _NARROW * alpha < outcome.pvalue <= alpha:
-        return ""
-    return (
-        f"The rejection may be wrong: its p-value of {outcome.pvalue:.3f} is near the level, and "
-        f"this rule of selection rejects too often where several moments bind. Use {safer}."
-    )
+    reason = f"this rule of selection rejects too often where several moments bind. Use {safer}."
+    return doubt_if_narrow(outcome, alpha, _NARROW, reason)
 
 # %% ../../nbs/methods/gms.ipynb #caa2a21f
 @dataclass(frozen=True)
@@ -254,12 +250,15 @@ class GMS(Method):
         corrected = ", size-corrected" if self.eta == "simulate" else ""
         return f"generalized moment selection ({self.selection}{corrected}) {recipe}"
 
+    @property
+    def _is_liberal(self) -> bool:
+        return self.selection == "linear" and not self.eta
+
     def _own_doubt(self, outcome: Outcome, alpha: float) -> str:
-        is_liberal = self.selection == "linear" and not self.eta
-        return doubt_of_shrunk_slack(outcome, alpha, "selection='t'") if is_liberal else ""
+        return doubt_of_shrunk_slack(outcome, alpha, "selection='t'") if self._is_liberal else ""
 
     @property
     def _approximation(self) -> str:
-        if self.selection == "linear" and not self.eta:
+        if self._is_liberal:
             return "normal"  # It has none of the bootstrap's margin of safety.
         return super()._approximation

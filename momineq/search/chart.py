@@ -149,6 +149,10 @@ class Chart:
         change = differences(lambda y: np.array([goal(y)]), self.search.domain, x, here, steps)
         return np.asarray(np.nan_to_num(change[0] / FINE_STEP, posinf=0, neginf=0))
 
+    def resolution(self, goal: Goal | None) -> float:
+        """How much the goal changes over one unit."""
+        return float(np.linalg.norm(self.gradient(goal, self.at.x)))
+
     def restore(self, at: Evaluation | None, threshold: float) -> Evaluation | None:
         """A point near this one whose criterion is within the threshold; None if none is found."""
         before = np.inf

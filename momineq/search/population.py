@@ -102,5 +102,4 @@ def evolve(
             best = max(best, point, key=rank)
             if penalty(point) <= allowed:
                 members[i] = point
-    resolution = float(np.linalg.norm(chart.gradient(goal, start.x)))
-    return Run(best._replace(threshold=threshold), True, resolution)
+    return Run(best._replace(threshold=threshold), True, chart.resolution(goal))

@@ -16,7 +16,7 @@ from dataclasses import replace
 import numpy as np
 
 from momineq.arrays import Floats
-from momineq.search.chart import chart_at, differences, inverse
+from momineq.search.chart import Chart, chart_at, differences, inverse
 from momineq.search.driver import Search
 from momineq.search.local import optimize
 from momineq.search.problem import HUGE, Evaluation, Goal, Point, Problem, Run
@@ -29,11 +29,15 @@ _MOST_TILT = 0.15  # as a share of the threshold
 _Tilt = Callable[[Floats], float]
 
 
+def _chart_at(search: Search, point: Point) -> Chart:
+    at = search.evaluate(point.x)
+    assert at is not None
+    return chart_at(search, at, point.threshold, basis=search.basis)
+
+
 def _tilt_at(search: Search, near: Point) -> _Tilt:
     """By how much the threshold at x is expected to exceed the one at this judged point."""
-    at = search.evaluate(near.x)
-    assert at is not None
-    basis = chart_at(search, at, near.threshold, basis=search.basis).basis
+    basis = _chart_at(search, near).basis
     if not basis.size:
         return lambda x: 0.0
 
@@ -97,14 +101,6 @@ _NEAR = 0.1  # in the units of a chart
 _ATTEMPTS = 3
 
 
-def _resolution(search: Search, goal: Goal, point: Point) -> float:
-    """How much the goal changes over one unit."""
-    at = search.evaluate(point.x)
-    assert at is not None
-    chart = chart_at(search, at, point.threshold, basis=search.basis)
-    return float(np.linalg.norm(chart.gradient(goal, point.x)))
-
-
 def follow_threshold(search: Search, goal: Goal, rivals: list[Point], known: Point) -> Run:
     """The best accepted point that these ends lead to. It is a `Problem.refine`."""
     first = len(search.ledger.points)
@@ -122,7 +118,7 @@ def follow_threshold(search: Search, goal: Goal, rivals: list[Point], known: Poi
             gap = max(point.excess - best().excess, _CLOSE)
             find_edge(search, best(), point, _CLOSE / min(gap, 1))
             start = best()
-            if goal(point.x) - goal(start.x) <= _NEAR * _resolution(search, goal, start):
+            if goal(point.x) - goal(start.x) <= _NEAR * _chart_at(search, start).resolution(goal):
                 return True
         return False
 
