@@ -40,6 +40,7 @@ PARTS: dict[str, Callable[[], list[Row]]] = {
     "suite": search.suite,
     "search": search.speed,
     "inflated": search.inflated,
+    "sensitive": search.sensitive,
     "release": search.release,
     "airline": airline.rows,
     "growth": scale.growth,

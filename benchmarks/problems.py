@@ -140,11 +140,11 @@ def discs(centres: list[Ends], radii: list[float], pieces: int) -> Problem:
     )
 
 
-def star(lobes: int) -> Problem:
+def star(lobes: int, phase: float = 2) -> Problem:
     """A flower, with a local maximum on each petal."""
 
     def radius(angle: Any) -> Any:
-        return 1 + 0.5 * np.cos(lobes * angle + 2)
+        return 1 + 0.5 * np.cos(lobes * angle + phase)
 
     angles = np.linspace(0, 2 * np.pi, 100_001)
 

@@ -23,7 +23,7 @@ import pandas as pd
 import momineq as mi
 from benchmarks.harness import Row, best_time
 from benchmarks.published import airline_model
-from benchmarks.search_models import carriers, exporters, missing_outcomes
+from benchmarks.search_models import carriers, exporters, missing_outcomes, sensitive_design
 
 ROOT = Path(__file__).parents[1]
 RELEASE = "610ef81"
@@ -115,6 +115,26 @@ def inflated() -> list[Row]:
     return [
         exports("exporters, three intervals, normal draws", limit=None, method=normal),
         exports("exporters, three intervals", limit=100),
+    ]
+
+
+def sensitive(designs: int = 48, short: float = 0.05) -> list[Row]:
+    """How often the default effort falls short of twice the effort, and whether it says so."""
+    rows = []
+    for seed in range(designs):
+        model, method = sensitive_design(seed)
+        options = {"targets": ["a"], "method": method, "n_draws": 199}
+        usual, long = (timed(model, effort=effort, **options)[1]["a"] for effort in (1, 2))
+        shortfall = max(usual.low - long.low, long.high - usual.high, 0) / (long.high - long.low)
+        rows.append({"converged": usual.converged, "shortfall": shortfall})
+    return [
+        {
+            "converged": converged,
+            "intervals": len(some),
+            "short": int((some["shortfall"] > short).sum()),
+            "worst_shortfall": float(some["shortfall"].max()),
+        }
+        for converged, some in pd.DataFrame(rows).groupby("converged")
     ]
 
 

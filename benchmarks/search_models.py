@@ -98,3 +98,23 @@ def rank_order(markets: int = 150, agents: int = 5) -> mi.Model:
         return np.einsum("mp,mpk->mk", swaps - 0.04, instruments)
 
     return mi.Model(moments, None, bounds=dict.fromkeys(["b1", "b2", "b3"], (-10, 10)))
+
+
+def small_cells(seed: int, d: int, cells: int, width: float, n: int, noise: float) -> mi.Model:
+    """Bounds on a regression in each cell. The regressors vary within the cells by `noise`."""
+    rng = np.random.default_rng(seed)
+    cell = rng.integers(cells, size=n)
+    x = rng.normal(size=(cells, d))[cell] + noise * rng.normal(size=(n, d))
+    y, dummies = x.sum(axis=1) + rng.normal(size=n), np.eye(cells)[cell]
+
+    def moments(_: None, theta: Any) -> Any:
+        error = (y - x @ theta)[:, None]
+        return np.hstack([dummies * (error - width), dummies * (-error - width)])
+
+    return mi.Model(moments, None, bounds=dict.fromkeys("abcde"[:d], (-9, 9)), linear=True)
+
+
+def sensitive_design(seed: int) -> tuple[mi.Model, mi.Method]:
+    """Five parameters and cells of about 23 rows, in which a bootstrap's critical value wanders."""
+    model = small_cells(seed, d=5, cells=11, width=[0.2, 1][seed // 2 % 2], n=250, noise=0.7)
+    return model, mi.GMS() if seed % 2 else mi.RSW()

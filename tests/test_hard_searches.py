@@ -6,8 +6,8 @@ import pytest
 from scipy.optimize import LinearConstraint
 
 import momineq as mi
-from benchmarks.problems import PROBLEMS
-from benchmarks.search_models import exporters, rank_order
+from benchmarks.problems import PROBLEMS, star
+from benchmarks.search_models import exporters, rank_order, sensitive_design, small_cells
 
 pytestmark = [
     pytest.mark.filterwarnings("ignore::momineq.IntervalWarning"),
@@ -156,19 +156,33 @@ def test_a_shelf_just_outside_the_set_does_not_draw_the_search_off():
 
 
 @pytest.mark.slow
+@pytest.mark.parametrize("lobes", range(3, 8))
+def test_the_furthest_petal_is_found_however_the_flower_is_turned(lobes):
+    for phase in range(6):
+        assert star(lobes, phase).solve(phase).solved
+
+
+@pytest.mark.parametrize(
+    "seed", [4, *(pytest.param(seed, marks=pytest.mark.slow) for seed in (3, 15, 17, 34))]
+)
+def test_an_end_that_is_sensitive_to_the_critical_value_warns_until_effort_is_raised(seed):
+    """In each design, local runs agree on an end that is short by over a tenth of the length."""
+    model, method = sensitive_design(seed)
+    options = {"method": method, "n_draws": 199, "rng": 0}
+    with pytest.warns(mi.IntervalWarning, match="did not converge.*critical value varies"):
+        usual = mi.confidence_interval(model, "a", **options)
+    long = mi.confidence_interval(model, "a", effort=2, **options)
+    assert long.converged and not usual.converged
+    assert long.high - long.low > 1.1 * (usual.high - usual.low)
+    for theta in long.points.to_numpy():
+        assert not mi.moment_test(model.at(theta), **options).reject
+
+
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(6))
 def test_corners_of_a_linear_model_whose_variance_grows(seed):
     """The faces bend inwards, so corners are local maxima. Many more starts find no better one."""
-    rng = np.random.default_rng(seed)
-    cell = rng.integers(12, size=400)
-    x = rng.normal(size=(12, 5))[cell] + rng.normal(size=(400, 5))
-    y, cells = x.sum(axis=1) + rng.normal(size=400), np.eye(12)[cell]
-
-    def moments(_, theta):
-        error = (y - x @ theta)[:, None]
-        return np.hstack([cells * (error - 1), cells * (-error - 1)])
-
-    model = mi.Model(moments, None, bounds=dict.fromkeys("abcde", (-9, 9)), linear=True)
+    model = small_cells(seed, d=5, cells=12, width=1, n=400, noise=1)
     usual, long = (mi.confidence_interval(model, "a", method=SN, effort=e) for e in (1, 4))
     assert np.allclose(usual.pieces, long.pieces, rtol=0, atol=0.005 * (long.high - long.low))
 

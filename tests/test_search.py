@@ -305,17 +305,20 @@ def test_empty_set():
 
 @pytest.mark.slow
 def test_starts_that_disagree_say_by_how_much():
-    """Away from a small disc, the set is a dust of cells that no two runs find alike."""
+    """Around a small disc, the set is a dust of cells that thins out, so runs seldom agree."""
 
     def moments(data, theta):
         lottery = np.sin(np.floor(1e4 * theta) @ [12.9898, 78.233]) * 43758.5453 % 1
-        return data + np.where(lottery < 2e-3 or theta @ theta < 0.1, -1, 1)
+        return data + np.where(lottery * (theta @ theta) ** 2 < 0.3**4, -1, 1)
 
-    model = mi.Model(moments, NOISE[:, 0], bounds=SQUARE)
+    model = mi.Model(moments, NOISE[:, 0], bounds=dict.fromkeys("ab", (-9, 9)))
     with pytest.warns(mi.IntervalWarning, match="did not converge.*best starts differ by"):
-        found = mi.confidence_interval(model, "a", method=SN, effort=0.25)
-    assert not found.converged
-    assert_ends_are_accepted(model, found)
+        found = [
+            mi.confidence_interval(model, "a", method=SN, effort=0.25, search_seed=seed)
+            for seed in range(3)
+        ]
+    assert sum(each.converged for each in found) <= 1
+    assert_ends_are_accepted(model, found[0])
 
 
 @pytest.mark.parametrize("method", [mi.RSW(), mi.GMS(), mi.RMS(resampling="normal")], ids=repr)

@@ -98,7 +98,8 @@ _ENTRIES = {
     "rng": """rng : int or numpy.random.Generator, optional
     The source of the draws' seed. By default one is drawn, and kept in the result.""",
     "effort": """effort : float, default 1
-    Multiplies the search's numbers of points, starts and trials; from 0.25 to 1000.""",
+    Multiplies the search's numbers of points, starts and trials; from 0.25 to 1000. Above 1, an
+    end that is sensitive to the critical value also gets thousands of further tests.""",
     "search_seed": """search_seed : int, default 0
     Moves the search's points, and nothing else. Another should give the same answer.""",
     "checkpoint": """checkpoint : path, optional

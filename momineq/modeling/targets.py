@@ -24,6 +24,10 @@ from momineq.modeling.parameters import Space
 from momineq.wording import listed
 
 # %% ../../nbs/modeling/targets.ipynb #1e86cedb
+_ON_BOUND = 1e-12  # in scales
+_NUDGE = 1e-3  # in scales: a step that shows whether the target depends on a parameter
+
+
 @dataclass(frozen=True, eq=False)
 class Target:
     """`weights` is None for a function. `index` is given if the target is one parameter."""
@@ -51,6 +55,26 @@ class Target:
                 "it is defined."
             )
         return value
+
+    def inward_signs(self, theta: Floats) -> Floats:
+        """1 for a parameter at its lower bound, -1 at its upper bound, and 0 if inside or fixed."""
+        space, near = self.space, _ON_BOUND * self.space.scale
+        return np.asarray((theta <= space.low + near).astype(float) - (theta >= space.high - near))
+
+    def ends_at_bound(
+        self, pieces: Sequence[tuple[float, float]], points: Sequence[Floats]
+    ) -> tuple[bool, bool]:
+        """Whether each end is infinite, or its point has a parameter of the target at a bound."""
+
+        def at_bound(theta: Floats, end: float) -> bool:
+            if math.isinf(end):
+                return True
+            steps = np.diag(_NUDGE * self.space.scale * self.inward_signs(theta))
+            return any(self(theta + step) != self(theta) for step in steps if step.any())
+
+        if not points:
+            return False, False
+        return at_bound(points[0], pieces[0][0]), at_bound(points[1], pieces[-1][1])
 
 
 def as_target(target: object, space: Space) -> Target:

@@ -23,7 +23,6 @@ from momineq.results.provenance import sample_sentences
 from momineq.results.result import Column, Result
 from momineq.results.tables import number_text
 from momineq.search.minimizing import Estimate
-from momineq.search.ranges import ends_at_bound
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -138,7 +137,8 @@ def estimate_result(
     """What the search found, with its `cautions` and the model's `notes`, as users receive it."""
     names = [target.name for target in targets]
     sides = ["low", "high"]
-    flags = [ends_at_bound(*pair) for pair in zip(targets, found.ranges, strict=True)]
+    pairs = zip(targets, found.ranges, strict=True)
+    flags = [target.ends_at_bound(each.pieces, each.points) for target, each in pairs]
     return SetEstimate(
         bounds=pd.DataFrame([each.pieces[0] for each in found.ranges], names, sides, dtype=float),
         criterion=found.criterion,

@@ -87,7 +87,7 @@ def slopes_at(search: Search, at: Evaluation, basis: Floats) -> Floats:
 # %% ../../nbs/search/chart.ipynb #b15acaec
 _MARGIN = TOLERANCE / 2  # how far inside the threshold a step aims
 _PAST_BOUND = 1e-10  # a step aims this far beyond a bound, so as to be clipped exactly on to it
-_RESTORATIONS = 6
+_RESTORATIONS = 7
 
 
 @dataclass(frozen=True, eq=False)
@@ -128,14 +128,14 @@ class Chart:
         return np.asarray(np.fmax(np.fmin(rows, HUGE), -HUGE))
 
     def jacobian(self, at: Evaluation, threshold: float, slopes: Floats) -> Floats:
-        """The derivatives of `rows` in z, and in a last column those in the threshold."""
-        of_value = slopes[: len(at.value)]
-        of_scale = slopes[len(at.value) :]
-        own = np.column_stack([of_value - threshold * of_scale, -at.scale]) / self.divisors[:, None]
+        """The derivatives of `rows` in z, and in a last column those in the threshold's units."""
+        of_value, of_scale = slopes[: len(at.value)], slopes[len(at.value) :]
+        own = np.column_stack([of_value - threshold * of_scale, -at.scale * self.unit])
+        own /= self.divisors[:, None]
         if at.norm is not largest:
             weights = at.norm(at.ratios)[1] / np.where(at.scale > 0, at.scale, np.inf)
             gradient = weights @ of_value - (weights * at.ratios) @ of_scale
-            own = np.vstack([own, np.append(gradient, -1) / self.unit])
+            own = np.vstack([own, np.append(gradient / self.unit, -1)])
         of_domain = self.domain_rows[0] @ self.search.domain.jacobian(at.x) @ self.basis
         return np.vstack([own, np.column_stack([of_domain, np.zeros(len(of_domain))])])
 
@@ -153,23 +153,23 @@ class Chart:
         """How much the goal changes over one unit."""
         return float(np.linalg.norm(self.gradient(goal, self.at.x)))
 
+    def step(
+        self, at: Evaluation, threshold: float, wanted: Floats, uphill: Floats
+    ) -> Floats | None:
+        """The step nearest to the one wanted that keeps (1), linearized, and is not downhill."""
+        rows = np.vstack([self.jacobian(at, threshold, self.slopes)[:, :-1], -uphill])
+        change = least_distance(rows, -np.append(self.rows(at, threshold), 0) - rows @ wanted)
+        return None if change is None else wanted + change
+
     def restore(self, at: Evaluation | None, threshold: float) -> Evaluation | None:
         """A point near this one whose criterion is within the threshold; None if none is found."""
-        before = np.inf
-        for attempt in range(_RESTORATIONS):
+        zero = np.zeros(self.basis.shape[1])
+        for _ in range(_RESTORATIONS):
             if at is None or at.criterion <= threshold:
                 return at
-            rows = self.rows(at, threshold)
-            jacobian = self.jacobian(at, threshold, self.slopes)
-            if rows.max() > before and not self.search.is_rough:
-                return None
-            before = rows.max()
-            deeper = rows - jacobian[:, -1] * self.unit * before * attempt / _RESTORATIONS
-            z = least_distance(jacobian[:, :-1], -deeper)
-            if z is None:
-                z = least_distance(jacobian[:, :-1], -rows)
-            at = None if z is None else self.search.evaluate(at.x + self.basis @ z)
-        return at if at is not None and at.criterion <= threshold else None
+            step = self.step(at, threshold, zero, zero)
+            at = None if step is None else self.search.evaluate(at.x + self.basis @ step)
+        return None
 
 # %% ../../nbs/search/chart.ipynb #9cd506b7
 _ALLOWED_MOVE = 1.5  # in gaps: by (2) a linear constraint moves by one at most
@@ -198,35 +198,27 @@ def _usable_share(
 _RESCALINGS = 4
 _LEEWAY = 300.0  # slopes are taken again if the chart's lengths change by more than this factor
 _LEEWAY_IF_ROUGH = 8.0
-_CAUTION = 10.0  # far from the set the first lengths are short by this factor, for fear of plateaus
 
 
 def chart_at(
     search: Search, at: Evaluation, threshold: float, unit: float = 1.0, basis: Floats | None = None
 ) -> Chart:
     """The chart at a point. `basis` is a first guess, such as that of a chart nearby."""
-    domain = search.domain
-    k = len(at.value)
-    span = search.domain.span(at.x)
+    k, span = len(at.value), search.domain.span(at.x)
     leeway = _LEEWAY_IF_ROUGH if search.is_rough else _LEEWAY
     gaps = np.where(at.scale > 0, at.scale * np.maximum(unit, threshold - at.ratios), np.inf)
     pivots = np.clip(at.ratios, -abs(threshold), abs(threshold))  # the c of (1), for each row
 
-    def shares(axes: Floats, allowed: Floats) -> Floats:
-        if search.problem.is_linear:
-            return np.ones(axes.shape[1])
-        return np.array([_usable_share(search, at, axis, pivots, allowed) for axis in axes.T])
-
-    if basis is None or domain.constraints:
-        axes = np.diag(span / 4)
-        basis = tangent(domain, at.x, axes * shares(axes, gaps / min(unit, _CAUTION)))
+    if basis is None or search.domain.constraints:
+        basis = tangent(search.domain, at.x, np.diag(span / 4))
     for _ in range(_RESCALINGS):
         slopes = slopes_at(search, at, basis)
         moves = (slopes[:k] - pivots[:, None] * slopes[k:]) / gaps[:, None]
         system = np.vstack([np.clip(moves, -HUGE, HUGE), basis / span[:, None]])
         _, sizes, directions = np.linalg.svd(system, full_matrices=False)
         change = directions.T / np.clip(sizes, 1 / (3 * leeway), _LEEWAY**3)
-        change *= shares(basis @ change, gaps)
+        if not search.problem.is_linear:
+            change *= [_usable_share(search, at, axis, pivots, gaps) for axis in (basis @ change).T]
         basis, slopes = basis @ change, slopes @ change
         if (np.abs(np.log(np.linalg.norm(change, axis=0))) < np.log(leeway)).all():
             break

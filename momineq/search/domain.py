@@ -103,6 +103,11 @@ class Domain:
         low = np.concatenate([self.box[0], *(each.low for each in self.constraints)])
         return low, np.concatenate([self.box[1], *(each.high for each in self.constraints)])
 
+    @cached_property
+    def steps(self) -> Floats:
+        """One scale along each coordinate, forwards and backwards."""
+        return np.vstack([np.diag(self.scale), -np.diag(self.scale)])
+
     def span(self, x: Floats) -> Floats:
         """The length of a long step from x: across the box, or back to the centre."""
         return np.asarray(np.maximum(self.scale, np.abs(x - self.centre)))

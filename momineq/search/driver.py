@@ -24,6 +24,7 @@ from momineq.search.problem import (
     TOLERANCE,
     Calls,
     Evaluation,
+    Goal,
     Point,
     Problem,
     Run,
@@ -88,6 +89,22 @@ class Search:
         basis = self.basis if problem.domain is self.domain else None
         return replace(self, problem=problem, basis=basis, ledger=Ledger())
 
+    def changed(self, change: Callable[[Evaluation], Evaluation | None]) -> Search:
+        """A search with no judge, of the constraints after this change."""
+
+        def evaluate(x: Floats) -> Evaluation | None:
+            at = self.problem.evaluate(x)
+            return at and change(at)
+
+        return self.on(Problem(self.domain, evaluate))
+
+    def with_effort(self, share: float) -> Search:
+        """The same search, with this share of its effort."""
+        return replace(self, options=replace(self.options, effort=share * self.options.effort))
+
+    def best(self, goal: Goal) -> Point:
+        return goal.best(self.accepted)
+
     def count(self, usual: float) -> int:
         return math.ceil(usual * self.options.effort)
 
@@ -101,6 +118,12 @@ class Search:
             return None
         self.calls.evaluated += 1
         return self.problem.evaluate(inside)
+
+    def revisit(self, point: Point) -> Evaluation:
+        """The constraints at a point where they are known to be defined."""
+        at = self.evaluate(point.x)
+        assert at is not None
+        return at
 
     def look(self, x: Floats) -> Point:
         at = self.evaluate(x)
@@ -121,7 +144,7 @@ class Search:
         return point
 
 # %% ../../nbs/search/driver.ipynb #7a81130c
-REVISION = 2  # of the algorithm: the tasks that another revision saved are not the same tasks
+REVISION = 3  # of the algorithm: the tasks that another revision saved are not the same tasks
 
 
 class _Report(NamedTuple):
@@ -144,7 +167,8 @@ def read_point(x: Any, criterion: Any, threshold: Any, merit: Any, is_faithful: 
 
 
 def _read_report(stored: dict[str, Any]) -> _Report:
-    run = Run(read_point(*stored["point"]), stored["settled"], float(stored["resolution"]))
+    lengths = float(stored["resolution"]), float(stored["leeway"])
+    run = Run(read_point(*stored["point"]), stored["settled"], *lengths)
     remarks = {(kind, text) for kind, text in stored["remarks"]}
     ledger = Ledger([read_point(*each) for each in stored["judged"]], remarks)
     return _Report(run, Calls(*stored["calls"]), ledger)

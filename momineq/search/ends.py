@@ -21,7 +21,7 @@ from momineq.search.driver import Search, run_tasks
 from momineq.search.local import LOOSE_ACCURACY, optimize
 from momineq.search.population import evolve
 from momineq.search.problem import Goal, Point, Run
-from momineq.search.refinement import evolve_judged, refine, try_beyond, try_higher_criteria
+from momineq.search.refinement import refine, refine_anew, try_beyond, try_higher_criteria
 from momineq.search.survey import Survey
 
 # %% ../../nbs/search/ends.ipynb #00d5809a
@@ -57,6 +57,7 @@ def far_apart(pool: list[Point], used: list[Floats], count: int) -> list[Point]:
 class End(NamedTuple):
     converged: bool
     spread: float  # by how much the runs that should agree fall short; infinite if they are too few
+    is_sensitive: bool = False  # to a threshold that varies; the spread is then the leeway
 
 
 class _Standard(NamedTuple):
@@ -69,6 +70,7 @@ _OF_SMOOTH_RUNS = _Standard(2, 0.005)
 _OF_NOISY_RUNS = _Standard(2, 0.02)  # optimizers among small steps, and refinements
 _OF_POPULATIONS = _Standard(3, 0.02, math.inf)
 _FINEST = 1e-2  # in units: a smaller difference never counts
+_SENSITIVE = 0.05  # an end is sensitive if its leeway exceeds this share of the range
 _Arguments = tuple[Any, ...]
 
 
@@ -82,6 +84,9 @@ class _Record:
     runs: list[Run] = field(default_factory=list)  # those that ended in the set, the highest first
     used: list[Floats] = field(default_factory=list)  # where runs began and ended
     starts: int = 0
+
+    def restart(self, standard: _Standard) -> None:
+        self.standard, self.runs, self.used, self.starts = standard, [], [], 0
 
     def add(self, run: Run) -> None:
         self.starts += 1
@@ -99,11 +104,13 @@ class _Record:
         return float(np.median([run.resolution for run in self.runs if run.resolution] or [0.0]))
 
     @property
+    def width(self) -> float:
+        return float(np.ptp([*filter(math.isfinite, (self.goal(p.x) for p in self.pool))] or [0]))
+
+    @property
     def tolerance(self) -> float:
-        heights = [height for point in self.pool if math.isfinite(height := self.goal(point.x))]
-        tolerance = self.standard.share * np.ptp(heights or [0.0])
         most = self.standard.most * (self.resolution or math.inf)
-        return float(np.clip(tolerance, _FINEST * self.resolution, most))
+        return min(max(self.standard.share * self.width, _FINEST * self.resolution), most)
 
     @property
     def shortfalls(self) -> Floats:
@@ -115,12 +122,17 @@ class _Record:
         is_new = np.diff(self.shortfalls, prepend=-math.inf) > self.tolerance
         return [self.runs[i] for i in np.flatnonzero(is_new)]
 
+    def is_sensitive(self, run: Run) -> bool:
+        return run.leeway > _SENSITIVE * self.width
+
     @property
     def end(self) -> End:
         """How the runs compare with the highest point of the pool."""
         if len(self.runs) < self.standard.witnesses:
             return End(False, math.inf)
         agreeing = self.runs[: int(np.sum(self.shortfalls <= self.tolerance))]
+        if agreeing and all(map(self.is_sensitive, agreeing)):
+            return End(False, agreeing[0].leeway, is_sensitive=True)
         converged = len(agreeing) >= self.standard.witnesses and any(r.settled for r in agreeing)
         return End(converged, float(self.shortfalls[self.standard.witnesses - 1]))
 
@@ -139,7 +151,7 @@ def _run_rounds(
 
 # %% ../../nbs/search/ends.ipynb #4840e5d0
 _STARTS_PER_MAXIMUM = 3
-_FEWEST_IF_CURVED = 5  # in nine dimensions, three starts can all end at the same lesser maximum
+_FEWEST_STARTS = 5  # even in the plane, three starts can all end at the same lesser maximum
 _MOST_STARTS = 12
 _STARTS_IF_LINEAR = 7, 21  # for each maximum, and at most
 
@@ -159,15 +171,14 @@ def _multistart(
     survey: Survey, goals: list[Goal], pool: list[Point], threshold: float
 ) -> list[_Record]:
     search = survey.search
-    fewest = min(len(search.domain.low), _FEWEST_IF_CURVED)
     each, most = _STARTS_PER_MAXIMUM, _MOST_STARTS
     if search.problem.is_linear:
         each, most = _STARTS_IF_LINEAR
     most = 1 if search.is_coarse else search.count(most)  # populations only need seeds
 
     def plan(record: _Record) -> list[_Arguments]:
-        enough = search.count(max(each * len(record.maxima), fewest))
-        is_enough = record.starts >= enough or record.goal(record.top.x) >= record.goal.ceiling
+        enough = search.count(max(each * len(record.maxima), _FEWEST_STARTS))
+        is_enough = record.starts >= enough or record.goal.is_at_ceiling(record.top)
         if record.starts >= most or (is_enough and record.end.converged):
             return []
         starts = _next_starts(record, survey.design)
@@ -191,10 +202,10 @@ def _seeds(goal: Goal, pool: list[Point]) -> list[Point]:
     return [point for pair in zip(highest, others, strict=True) for point in pair]
 
 
-def _populations(
-    search: Search, goals: list[Goal], pool: list[Point], threshold: float
-) -> list[_Record]:
-    seeds = {_Record(goal, _OF_POPULATIONS, pool): _seeds(goal, pool) for goal in goals}
+def _populations(search: Search, records: list[_Record], threshold: float) -> None:
+    seeds = {record: _seeds(record.goal, record.pool) for record in records}
+    for record in records:
+        record.restart(_OF_POPULATIONS)
 
     def plan(record: _Record) -> list[_Arguments]:
         if record.starts >= _MOST_POPULATIONS or record.end.converged:
@@ -203,8 +214,7 @@ def _populations(
         streams = record.starts + 1 + np.arange(missing if record.starts else _FIRST_POPULATIONS)
         return [(seeds[record], record.goal, threshold, int(stream)) for stream in streams]
 
-    _run_rounds(search, evolve, list(seeds), plan)
-    return list(seeds)
+    _run_rounds(search, evolve, records, plan)
 
 # %% ../../nbs/search/ends.ipynb #269e119b
 _RIVALS = 3  # the local maxima that are refined, in case the highest has a low threshold
@@ -221,59 +231,50 @@ def _rivals(record: _Record) -> list[Point]:
 
 def _is_vouched_for(search: Search, record: _Record, refined: Run) -> bool:
     """Whether the runs under the working threshold are evidence for the judge's end too."""
-    goal, end = record.goal, record.goal.best(search.accepted)
-    if search.problem.judge is None or goal(end.x) >= goal.ceiling:
+    goal, end = record.goal, search.best(record.goal)
+    if search.problem.judge is None or goal.is_at_ceiling(end):
         return True
     is_near = abs(goal(end.x) - goal(record.top.x)) <= _MOVED * record.resolution
     is_beaten = goal(end.x) - goal(refined.point.x) > record.tolerance
-    return refined.settled and is_near and not is_beaten
+    return refined.settled and is_near and not is_beaten and not record.is_sensitive(refined)
 
 
-def _refined_again(search: Search, goals: list[Goal], firsts: list[Run]) -> list[End]:
-    is_faithful = search.is_faithful  # which a later verdict could change
+def _refine_again(search: Search, firsts: dict[_Record, Run]) -> None:
+    for record, run in firsts.items():
+        record.pool, resolution = search.accepted, record.resolution
+        record.restart(_OF_NOISY_RUNS)
+        record.add(run._replace(resolution=resolution))
 
     def plan(record: _Record) -> list[_Arguments]:
         record.pool, goal = search.accepted, record.goal
-        is_done = record.end.converged or goal(record.top.x) >= goal.ceiling
+        is_done = record.end.converged or goal.is_at_ceiling(record.top)
         if is_done or record.starts > search.count(_FURTHER_STARTS):
             return []
+        is_asked = search.options.effort > 1 and record.is_sensitive(firsts[record])
+        if is_asked or not search.is_faithful:
+            return [(goal, _seeds(goal, record.pool), record.starts)]
         is_beaten = record.shortfalls[0] > record.tolerance
         start = record.top if is_beaten else far_apart(record.pool, record.used, 1)[0]
         record.used.append(start.x)
-        if is_faithful:
-            return [(goal, [start], start)]
-        return [(goal, [start, *far_apart(record.pool, [start.x], _SEEDS)], record.starts)]
+        return [(goal, [start], record.starts)]
 
-    records = [_Record(goal, _OF_NOISY_RUNS, []) for goal in goals]
-    for record, run in zip(records, firsts, strict=True):
-        record.add(run)
-    _run_rounds(search, refine if is_faithful else evolve_judged, records, plan)
-    return [record.end for record in records]
+    _run_rounds(search, refine_anew, list(firsts), plan)
 
 # %% ../../nbs/search/ends.ipynb #cdc2a0b5
 def find_ends(survey: Survey, goals: list[Goal], pool: list[Point], threshold: float) -> list[End]:
     """Enter the highest accepted point of each goal in the ledger, and give the evidence for it."""
     search = survey.search
-    records = dict(enumerate(_multistart(survey, goals, pool, threshold)))
-    doubtful = [i for i in records if search.is_coarse or not records[i].end.converged]
-    again = _populations(search, [goals[i] for i in doubtful], pool, threshold)
-    records.update(zip(doubtful, again, strict=True))
-    ends = {i: record.end for i, record in records.items()}
+    records = _multistart(survey, goals, pool, threshold)
+    _populations(search, [r for r in records if search.is_coarse or not r.end.converged], threshold)
 
     for goal in goals:
         try_beyond(search, goal, survey.design, threshold)
-    tasks = [(r.goal, _rivals(r), r.goal.best(search.accepted)) for r in records.values()]
+    tasks = [(record.goal, _rivals(record), search.best(record.goal)) for record in records]
     refined = run_tasks(search, refine, tasks, "end")
     if not search.is_faithful:
         try_higher_criteria(search, goals)
     for goal in goals:
         try_beyond(search, goal, survey.design, threshold)
-    moved = {
-        i: run._replace(resolution=records[i].resolution)
-        for i, run in enumerate(refined)
-        if not _is_vouched_for(search, records[i], run)
-    }
-    last = _refined_again(search, [goals[i] for i in moved], list(moved.values()))
-    ends.update(zip(moved, last, strict=True))
-    is_at_ceiling = [goal(goal.best(search.accepted).x) >= goal.ceiling for goal in goals]
-    return [End(True, 0.0) if is_at_ceiling[i] else end for i, end in ends.items()]
+    pairs = zip(records, refined, strict=True)
+    _refine_again(search, {r: run for r, run in pairs if not _is_vouched_for(search, r, run)})
+    return [End(True, 0.0) if r.goal.is_at_ceiling(search.best(r.goal)) else r.end for r in records]

@@ -30,7 +30,7 @@ _INFINITE = 16.0  # the position, about four million spreads, that counts as inf
 _REMOTE = 7.0  # the position, about 500 spreads, that does so at the far end of an unbounded box
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Axis:
     objective: Objective
     centre: float
@@ -58,10 +58,9 @@ class Axis:
 
 def make_axis(domain: Domain, objective: Objective, points: list[Point]) -> Axis:
     """Its centre is at the most central point, and its spread is the effect of one scale."""
-    steps = np.vstack([np.diag(domain.scale), -np.diag(domain.scale)])
     for point in sorted(points, key=lambda p: np.abs((p.x - domain.centre) / domain.scale).max()):
         if math.isfinite(centre := objective(point.x)):
-            moved = (project(domain, point.x + step) for step in steps)
+            moved = (project(domain, point.x + step) for step in domain.steps)
             changes = [abs(objective(x) - centre) for x in moved if x is not None]
             return Axis(objective, centre, max(filter(math.isfinite, [0.0, *changes])) or 1.0)
     return Axis(objective, 0.0, 1.0)
@@ -82,10 +81,9 @@ def _leaps(axis: Axis, start: Floats, end: Floats, sign: int) -> bool:
 def approach_pole(search: Search, axis: Axis, sign: int) -> None:
     """Follow a steep rise of the objective by ever shorter steps, which optimizers cannot do."""
     domain = search.domain
-    best = axis.goal(search.domain, sign).best(search.accepted)
-    steps = np.vstack([np.diag(domain.scale), -np.diag(domain.scale)])
+    best = search.best(axis.goal(domain, sign))
     for halving in range(_HALVINGS):
-        for step in steps / 2 ** (halving + 1):
+        for step in domain.steps / 2 ** (halving + 1):
             x = project(domain, best.x + step)
             if x is None or not _leaps(axis, best.x, x, sign):
                 continue

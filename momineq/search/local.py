@@ -11,12 +11,13 @@ __all__ = ['DEEP', 'ACCURACY', 'LOOSE_ACCURACY', 'optimize']
 # %% ../../nbs/search/local.ipynb #ddda039e
 import math
 import warnings
+from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
 
 from momineq.arrays import Floats
-from momineq.search.chart import Chart, chart_at, inverse, slopes_at
+from momineq.search.chart import Chart, chart_at, slopes_at
 from momineq.search.driver import Search
 from momineq.search.problem import Evaluation, Goal, Point, Run
 
@@ -26,11 +27,9 @@ ACCURACY = 1e-5  # in units: SLSQP's tolerance
 LOOSE_ACCURACY = 1e-3  # enough to tell one local optimum from another
 _NO_GAIN = 100  # a gain below this many times the tolerance is none
 _FIRST_STEP = 3.0  # in units: about the radius of a confidence set
-_FIRST_STEP_IF_LINEAR = 20.0  # with little curvature, a long step saves many short ones
-_OVERSHOOT = 30.0  # in units: a step that adds more to a violation is cut back
 _NOISE = 0.01  # in units: what a step must exceed, and a run must gain, if the problem is rough
 _OUTSIDE = 1e-3  # in units: further outside the domain, the slopes are those of the projection
-_REFUSED = 1e10  # the cost of a point that is undefined or overshoots
+_REFUSED = 1e10  # the cost of a point that is undefined
 
 
 class _Stop(Exception):
@@ -41,104 +40,80 @@ def _is_unbeatable(at: Evaluation, goal: Goal | None, threshold: float) -> bool:
     """Whether a run that gets here has done its job: deep in the set, or as high as can be."""
     if goal is None:
         return at.criterion <= DEEP
-    return at.criterion <= threshold and goal(at.x) >= goal.ceiling
+    return at.criterion <= threshold and goal.is_at_ceiling(at)
 
 
 class _Programme:
     """(1) or, with no goal, (2). Its variables v are z and the rise of the threshold, in units."""
 
-    def __init__(
-        self, chart: Chart, goal: Goal | None, threshold: float, hold: bool, accuracy: float
-    ) -> None:
+    def __init__(self, chart: Chart, goal: Goal | None, threshold: float, accuracy: float) -> None:
         self.chart = chart
         self.goal = goal
         self.threshold = threshold
-        self.hold, self.accuracy = hold, accuracy
-        self.best = self.at = self.seen = chart.at
+        self.accuracy = accuracy
+        self.best = self.at = chart.at
         self.met_undefined = False
-        self.pull = _FIRST_STEP_IF_LINEAR if chart.search.problem.is_linear else _FIRST_STEP
         # The latest point: its variables, its rows and its cost.
         self.v = np.zeros(chart.basis.shape[1] + 1)
         self.rows = chart.rows(chart.at, threshold)
-        self.value = 0.0
+        self.x = chart.at.x
+        self.cost = 0.0
         # The latest slopes, and where they were taken.
         self.slopes = chart.slopes
         self.gradient = chart.gradient(goal, chart.at.x)
         self.linearized = self.v
         self.resolution = float(np.linalg.norm(self.gradient))
-        self.start = self.height(chart.at)
-        self.allowed = self.rows.max(initial=0) + _OVERSHOOT
 
-    def height(self, at: Evaluation) -> float:
-        return 0.0 if self.goal is None else self.goal(at.x)
-
-    def visit(self, v: Floats) -> None:
-        """Move to v. Outside the domain, the functions are those of the projection."""
+    def visit(self, v: Floats) -> _Programme:
+        """Move to v. Outside the domain, the values are those of the projection."""
         if np.array_equal(v, self.v):
-            return
-        is_noise = self.chart.search.is_rough and np.abs(v - self.linearized).max() < _NOISE
+            return self
+        chart, goal = self.chart, self.goal
+        is_noise = chart.search.is_rough and np.abs(v - self.linearized).max() < _NOISE
         if is_noise or not np.isfinite(v).all():
             raise _Stop
-        chart = self.chart
-        self.v = v.copy()
-        self.value = _REFUSED
-        x = chart.at.x + chart.basis @ v[:-1]
-        if (at := chart.search.evaluate(x)) is None:
+        self.v, self.cost = v.copy(), _REFUSED
+        self.x = chart.at.x + chart.basis @ v[:-1]
+        if (at := chart.search.evaluate(self.x)) is None:
             self.met_undefined = True
-            return
+            return self
         self.at, self.best = at, max(self.best, at, key=self.rank)
-        if _is_unbeatable(at, self.goal, self.threshold):
+        if _is_unbeatable(at, goal, self.threshold):
             raise _Stop
-        self.seen = Evaluation(x, at.value, chart.at.scale if self.hold else at.scale, at.norm)
-        self.rows = chart.rows(self.seen, self.threshold + chart.unit * v[-1])
-        if self.rows.max() <= self.allowed:
-            cost = v[-1] if self.goal is None else (self.start - self.height(at)) / self.resolution
-            self.value = float(np.clip(self.pull * cost, -_REFUSED, _REFUSED))
-
-    def is_inside(self) -> bool:
-        """Whether the latest point is as good as in the domain."""
-        extents = np.linalg.norm(self.chart.basis, axis=1)
-        return bool((np.abs(self.seen.x - self.at.x) <= _OUTSIDE * extents).all())
+        self.rows = chart.rows(replace(at, x=self.x), self.threshold + chart.unit * v[-1])
+        cost = v[-1] if goal is None else (goal(chart.at.x) - goal(at.x)) / self.resolution
+        self.cost = float(np.clip(_FIRST_STEP * cost, -_REFUSED, _REFUSED))
+        return self
 
     def linearize(self, v: Floats) -> None:
-        self.visit(v)
-        if np.array_equal(v, self.linearized):
+        if np.array_equal(self.visit(v).v, self.linearized):
             return
         has_stalled = np.abs(v - self.linearized).max() < math.sqrt(self.accuracy) / _NO_GAIN
-        if has_stalled or self.value == _REFUSED:
+        if has_stalled or self.cost == _REFUSED:
             raise _Stop
         chart, at, self.linearized = self.chart, self.at, self.v
         if self.is_inside():
             self.slopes = slopes_at(chart.search, at, chart.basis)
             self.gradient = chart.gradient(self.goal, at.x)
         else:
-            step = chart.search.difference
-            near = [
-                chart.search.evaluate(self.seen.x + move) or at for move in step * chart.basis.T
-            ]
+            step, height = chart.search.difference, self.goal or (lambda x: 0.0)
+            near = [chart.search.evaluate(self.x + move) or at for move in step * chart.basis.T]
             self.slopes = np.transpose([other.stacked - at.stacked for other in near]) / step
-            self.gradient = np.array([self.height(each) - self.height(at) for each in near]) / step
+            self.gradient = np.array([height(other.x) - height(at.x) for other in near]) / step
 
-    def cost(self, v: Floats) -> float:
-        self.visit(v)
-        return self.value
-
-    def slack(self, v: Floats) -> Floats:
-        self.visit(v)
-        return -self.rows
+    def is_inside(self) -> bool:
+        """Whether the latest point is as good as in the domain."""
+        extents = np.linalg.norm(self.chart.basis, axis=1)
+        return bool((np.abs(self.x - self.at.x) <= _OUTSIDE * extents).all())
 
     def cost_gradient(self, v: Floats) -> Floats:
         self.linearize(v)
-        return self.pull * np.append(-self.gradient / (self.resolution or 1), self.goal is None)
+        return _FIRST_STEP * np.append(-self.gradient / (self.resolution or 1), self.goal is None)
 
-    def slack_jacobian(self, v: Floats) -> Floats:
+    def jacobian(self, v: Floats) -> Floats:
         self.linearize(v)
-        slopes, unit = self.slopes.copy(), self.chart.unit
-        if self.hold:
-            slopes[len(self.at.value) :] = 0
-        jacobian = self.chart.jacobian(self.seen, self.threshold + unit * v[-1], slopes)
-        jacobian[:, -1] *= unit
-        return -jacobian
+        threshold = self.threshold + self.chart.unit * v[-1]
+        return self.chart.jacobian(replace(self.at, x=self.x), threshold, self.slopes)
 
     def rank(self, at: Evaluation) -> tuple[bool, float]:
         """Larger is better: within the threshold and then high, or else with a low criterion."""
@@ -162,31 +137,29 @@ def _solve(programme: _Programme, radius: float) -> bool:
     from scipy.optimize import minimize
 
     chart, d = programme.chart, len(programme.gradient)
-    deepest = (2 * DEEP - programme.threshold) / chart.unit
-    bounds = [(-radius, radius) for _ in range(d)] + [
-        (0, 0) if programme.goal else (deepest, np.inf)
-    ]
+    rises = (0, 0) if programme.goal else ((2 * DEEP - programme.threshold) / chart.unit, np.inf)
     iterations = _ITERATIONS_IF_ROUGH if chart.search.is_rough else _ITERATIONS + 2 * d
-    try:
-        with np.errstate(all="ignore"), warnings.catch_warnings():
-            warnings.filterwarnings("ignore", "Values in x were outside bounds")
-            result = minimize(
-                programme.cost,
-                np.zeros(d + 1),
-                method="SLSQP",
-                jac=programme.cost_gradient,
-                bounds=bounds,
-                constraints={
-                    "type": "ineq",
-                    "fun": programme.slack,
-                    "jac": programme.slack_jacobian,
-                },
-                options={"ftol": programme.accuracy, "maxiter": iterations},
-            )
-        programme.visit(result.x)
-        success = bool(result.success) and programme.is_inside() and not programme.met_undefined
-    except _Stop:
-        success = False
+    success = False
+    with np.errstate(all="ignore"), warnings.catch_warnings(), suppress(_Stop):
+        warnings.filterwarnings("ignore", "Values in x were outside bounds")
+        result = minimize(
+            lambda v: programme.visit(v).cost,
+            np.zeros(d + 1),
+            method="SLSQP",
+            jac=programme.cost_gradient,
+            bounds=[*[(-radius, radius)] * d, rises],
+            constraints={
+                "type": "ineq",
+                "fun": lambda v: -programme.visit(v).rows,
+                "jac": lambda v: -programme.jacobian(v),
+            },
+            options={"ftol": programme.accuracy, "maxiter": iterations},
+        )
+        success = (
+            not programme.visit(result.x).met_undefined
+            and bool(result.success)
+            and programme.is_inside()
+        )
     last, threshold = programme.at, programme.threshold
     if programme.goal is None:  # only the exact constraints are to be restored
         threshold = max(last.soft_criterion, DEEP) + programme.accuracy * chart.unit
@@ -197,10 +170,8 @@ def _solve(programme: _Programme, radius: float) -> bool:
 # %% ../../nbs/search/local.ipynb #d8f629ad
 _RESTARTS = 10
 _RESTARTS_IF_COARSE = 3
-_RADIUS = 1e3  # in units: the first trust region, which only stops a run from leaving for good
-_SHRUNK_RADII = (0.02, 0.75)  # the range of the trust region after a run that gained nothing
-_SMALL_RADIUS = 0.1
-_ACCURACY_IF_HELD = 0.03  # a run with held scales only has to get near
+_RADIUS = 1e3  # in units: the trust region, which only stops a run from leaving for good
+_SMALL_RADIUS = 0.3  # the trust region after a run that failed and gained nothing
 _LOCAL = 30.0  # in units: how far a chart is trusted to be well scaled
 
 
@@ -210,51 +181,37 @@ def optimize(
     goal: Goal | None = None,
     threshold: float = 0.0,
     accuracy: float = ACCURACY,
-    hold: bool = False,
     restarts: int = _RESTARTS,
 ) -> Run:
     """A local solution of (1), or with no goal of (2)."""
-    best = search.evaluate(x)
-    if best is None:
+    if (best := search.evaluate(x)) is None:
         return Run(Point(x, math.inf, threshold), settled=False)
-    radius = _RADIUS
-    is_near = goal is not None and best.criterion < threshold + _FIRST_STEP
-    basis = search.basis if is_near else None
-    resolution = 0.0
-    settled = False
-    coarse = 0.0 if goal is None else search.depth / _LOCAL
+    basis = search.basis if goal and best.criterion < threshold + _FIRST_STEP else None
+    coarse = search.depth / _LOCAL if goal else 0.0
+    radius, resolution, settled = _RADIUS, 0.0, False
     for _ in range(_RESTARTS_IF_COARSE if search.is_coarse else restarts):
         if settled := _is_unbeatable(best, goal, threshold):
             break
         soft = max(best.soft_criterion, DEEP)
         unit = max(1.0, coarse, (soft - threshold) / _FIRST_STEP)
         chart = chart_at(search, best, threshold if goal else soft, unit, basis)
-        tolerance = _ACCURACY_IF_HELD if hold else accuracy
-        programme = _Programme(chart, goal, threshold if goal else soft, hold, tolerance)
+        programme = _Programme(chart, goal, threshold if goal else soft, accuracy)
         resolution = programme.resolution / unit
         if settled := not chart.basis.size or (goal is not None and not 0 < resolution < math.inf):
             best = chart.restore(best, threshold) or best
             break
 
         success = _solve(programme, radius)
-        if goal is None:
-            worst = programme.best.signed_ratios.argmax()
-            resolution = float(np.linalg.norm(programme.slopes[worst]) / chart.divisors[worst])
         is_stuck = not programme.has_gained(best)
-        moved = np.abs(inverse(chart.basis) @ (programme.best.x - best.x)).max()
+        is_near = np.abs(programme.v[:-1]).max() < min(_LOCAL, radius / 2)
+        is_fine = unit <= (1 if goal else max(1, programme.best.soft_criterion))
         best, basis = programme.best, chart.basis
-        is_fine = not hold and unit <= (1 if goal else max(1, best.soft_criterion))
-        if settled := success and is_fine and moved < min(_LOCAL, radius / 2):
+        if settled := success and is_near and is_fine:
             break
-        if is_stuck and not hold and coarse <= 1:
-            smallest = _SHRUNK_RADII[1] if search.is_rough else _SMALL_RADIUS
-            if radius <= smallest or (success and moved < radius / 2):
-                settled = not programme.met_undefined
-                break
-            radius = float(np.clip(min(np.abs(programme.v).max(), radius) / 8, *_SHRUNK_RADII))
-        elif moved > radius / 2:
-            radius *= 10
-        hold = hold and _LOCAL < best.soft_criterion < soft / 2
+        if is_stuck and coarse <= 1 and (success or radius < _RADIUS):
+            settled = not programme.met_undefined
+            break
+        radius = _SMALL_RADIUS if is_stuck and coarse <= 1 else _RADIUS
         if success or is_stuck:
             coarse /= _RADIUS
     return Run(Point(best.x, best.criterion, threshold), bool(settled), resolution)

@@ -6,7 +6,7 @@
 from __future__ import annotations
 
 # %% auto #0
-__all__ = ['Estimate', 'estimate_ranges']
+__all__ = ['Estimate', 'restated', 'estimate_ranges']
 
 # %% ../../nbs/search/minimizing.ipynb #1c99551e
 import math
@@ -24,8 +24,8 @@ from momineq.search.ends import End, scout
 from momineq.search.local import optimize
 from momineq.search.polytope import Polytope, Unsolved
 from momineq.search.problem import HUGE, TOLERANCE, Evaluation, Objective, Point, euclidean, largest
-from momineq.search.ranges import Range, find_ranges, inward_signs
-from momineq.search.survey import Minimum, Survey, deepen, distinct, run_survey
+from momineq.search.ranges import Range, find_ranges
+from momineq.search.survey import Minimum, Survey, deepen, distinct, lowest_first, run_survey
 
 # %% ../../nbs/search/minimizing.ipynb #7bb55392
 class Estimate(NamedTuple):
@@ -37,7 +37,7 @@ class Estimate(NamedTuple):
     minimum: Minimum | None = None  # the evidence for a positive minimum that was searched for
 
 
-def _changed(
+def restated(
     search: Search, norm: str, caps: Floats | float = 0.0, scale: float | None = None
 ) -> Search:
     """The search in another norm, with caps taken off the ratios, or with one scale for all."""
@@ -60,71 +60,50 @@ def _changed(
     return search.on(replace(problem, evaluate=evaluate, jacobian=jacobian))
 
 
-def _common_scale(search: Search, x: Floats) -> float:
-    """A typical scale, which keeps the ratios of an unweighted criterion near one."""
-    at = search.evaluate(x)
-    return 1.0 if at is None or not at.scale.any() else float(np.median(at.scale[at.scale > 0]))
-
-
 def _capped(search: Search, best: Point, norm: str) -> Search:
     """The search of the set (1)."""
-    at = search.evaluate(best.x)
-    assert at is not None
+    at = search.revisit(best)
     caps = np.maximum(at.ratios if norm == "l2" else at.ratios.max(), 0)
-    return _changed(search, "max", np.where(at.scale > 0, caps, 0))
+    return restated(search, "max", np.where(at.scale > 0, caps, 0))
 
 # %% ../../nbs/search/minimizing.ipynb #a8210648
 _EXACT = 1e-12  # the accuracy of a minimum, whose minimizer is then good to about the root of this
 _SAME_PLACE = 2e-3  # in units: the width that `TOLERANCE` gives to a smooth minimum
+_ON_BOUND = 1e-12  # in scales
 
 
-def _snapped(found: Range, objective: Objective, best: Point, extents: Floats) -> Range:
+def _snapped(search: Search, found: Range, objective: Objective, best: Point) -> Range:
     if best.criterion < -TOLERANCE:
         return found
-    points = []
-    for x in found.points:
-        is_same = np.abs(x - best.x) < _SAME_PLACE * extents
-        points.append(np.where(is_same & (inward_signs(objective, x) == 0), best.x, x))
-    pairs = zip((found.pieces[0][0], found.pieces[-1][1]), points, strict=True)
+    domain, points = search.domain, np.array(found.points)
+    is_inside = np.minimum(points - domain.low, domain.high - points) > _ON_BOUND * domain.scale
+    is_same = np.abs(points - best.x) < _SAME_PLACE * search.extents
+    points = np.where(is_same & is_inside, best.x, points)
+    pairs = zip(found.pieces[0], points, strict=True)
     low, high = sorted(end if math.isinf(end) else objective(x) for end, x in pairs)
-    return found._replace(pieces=((low, high),), points=tuple(points))
+    return Range(((low, high),), tuple(points), found.ends)
 
 # %% ../../nbs/search/minimizing.ipynb #ea1a0239
 _SAME_SCALE = 1e-9
 
 
-def _has_fixed_scales(search: Search, x: Floats) -> bool:
-    domain, here = search.domain, search.evaluate(x)
-    steps = np.vstack([np.diag(domain.scale), -np.diag(domain.scale)]) / 2
-    others = [search.evaluate(x + step) for step in steps]
-    return all(at and here and np.allclose(at.scale, here.scale, _SAME_SCALE, 0) for at in others)
+def _has_fixed_scales(search: Search, best: Point) -> bool:
+    scale = search.revisit(best).scale
+    others = (search.evaluate(best.x + step / 2) for step in search.domain.steps)
+    return all(at and np.allclose(at.scale, scale, _SAME_SCALE, 0) for at in others)
 
 
-def _lowest(search: Search, x: Floats) -> Point:
-    """A point of the set, or else a local minimizer. The second programme has better scales."""
-    for _ in range(2):
+def _solved(search: Search, objectives: Sequence[Objective], norm: str) -> Estimate:
+    x = search.domain.centre
+    for _ in range(2):  # the second programme has better scales
         x = Polytope(search, search.evaluate(x)).lowest()
-    if (point := search.look(x)).accepted:
-        return point
-    run = optimize(search, x, None, TOLERANCE, _EXACT)
-    if not run.settled or run.point.criterion >= HUGE:
-        raise Unsolved
-    return run.point
-
-
-def _solved(
-    search: Search, objectives: Sequence[Objective], norm: str, studentize: bool
-) -> Estimate:
-    best, scale = _lowest(search, search.domain.centre), 1.0
-    if not best.accepted and not studentize:
-        scale = _common_scale(search, best.x)
-        search = _changed(search, norm, scale=scale)
-        best = _lowest(search, best.x)
-    if not (best.accepted or _has_fixed_scales(search, best.x)):
-        raise Unsolved
+    if not (best := search.look(x)).accepted:
+        best, settled, *_ = optimize(search, x, None, TOLERANCE, _EXACT)
+        is_convex = best.criterion < HUGE and (best.accepted or _has_fixed_scales(search, best))
+        if not (settled and is_convex):
+            raise Unsolved
     inner = search if best.accepted else _capped(search, best, norm)
-    polytope = Polytope(search, inner.evaluate(best.x))
-    extents = charted(search, best.x).extents
+    polytope, search = Polytope(search, inner.revisit(best)), charted(search, best.x)
     ranges = []
     for objective in objectives:
         assert objective.weights is not None
@@ -134,12 +113,12 @@ def _solved(
             math.inf if high is None else objective(high),
         )
         points = tuple(math.nan * best.x if x is None else x for x in (low, high))
-        ranges.append(_snapped(Range((piece,), points), objective, best, extents))
-    return Estimate(ranges, best.x, 0.0 if best.accepted else best.criterion * scale)
+        ranges.append(_snapped(search, Range((piece,), points), objective, best))
+    return Estimate(ranges, best.x, 0.0 if best.accepted else best.criterion)
 
 # %% ../../nbs/search/minimizing.ipynb #9161b1ff
 _TIE = 1e-8  # the relative difference within which two minima tie
-_NEARLY_TIED = 0.01  # and that within which they are made exact, to see whether they do
+_NEAR = 0.01  # and that within which they are made exact, to see whether they do
 _SAME_STEP = 0.1  # in units: the width of a small step
 _SHARE_OF_EFFORT = 0.15  # for the set (1) of a coarse problem, which is one step
 
@@ -154,67 +133,47 @@ def _hull(a: Range, b: Range) -> Range:
     return Range((piece,), (low.points[0], high.points[1]), b.ends if a.converged else a.ends)
 
 
+def _ranges(survey: Survey, objectives: Sequence[Objective], first: Point) -> list[Range]:
+    pairs = zip(find_ranges(survey, objectives, with_holes=False), objectives, strict=True)
+    return [_snapped(survey.search, found, objective, first) for found, objective in pairs]
+
+
 def _ranges_of_ties(
     search: Search, minima: list[Point], objectives: Sequence[Objective], norm: str
 ) -> list[Range]:
-    best, extents = minima[0], search.extents
+    best = minima[0]
     ranges = [_single(objective, best.x) for objective in objectives]
-    tied = [p for p in minima if p.criterion <= best.criterion * (1 + _TIE) + TOLERANCE]
+    tied = [p for p in minima if p.criterion <= best.criterion * (1 + _TIE) + TOLERANCE < HUGE]
+    same = search.extents * (_SAME_STEP if search.is_rough else _SAME_PLACE)
     if search.is_coarse:
-        effort = _SHARE_OF_EFFORT * search.options.effort
-        search = replace(search, options=replace(search.options, effort=effort))
+        search = search.with_effort(_SHARE_OF_EFFORT)
     while tied:
         capped = _capped(search, tied[0], norm)
         first, *rest = visit_all(capped, [point.x for point in tied], judged=True)
         found = [_single(objective, first.x) for objective in objectives]
-        scouts = scout(capped, [first], TOLERANCE)
-        same = extents * (_SAME_STEP if search.is_rough else _SAME_PLACE)
-        if search.is_coarse or len(distinct([first, *scouts], same)) > 1:
-            found = find_ranges(Survey(capped, [], [first]), objectives, with_holes=False)
-        for i, objective in enumerate(objectives):
-            ranges[i] = _hull(ranges[i], _snapped(found[i], objective, tied[0], extents))
+        if search.is_coarse or len(distinct([first, *scout(capped, [first], TOLERANCE)], same)) > 1:
+            found = _ranges(Survey(capped, [], [first]), objectives, tied[0])
+        ranges = list(map(_hull, ranges, found))
         tied = [point for point, there in zip(tied[1:], rest, strict=True) if not there.accepted]
     return ranges
 
 
-def _searched(
-    survey: Survey, objectives: Sequence[Objective], norm: str, studentize: bool
-) -> Estimate:
-    (survey, minimum), scale = deepen(survey), 1.0
-    if minimum is not None and not studentize:
-        scale = _common_scale(survey.search, survey.best.x)
-        survey = run_survey(_changed(survey.search, norm, scale=scale), [survey.best.x])
-        survey, minimum = deepen(survey)
-    search = survey.search
-    best = survey.best
-    minima = survey.minima
-    extents = search.extents
+def _searched(survey: Survey, objectives: Sequence[Objective], norm: str) -> Estimate:
+    survey, minimum = deepen(survey)
+    search, minima, best = survey.search, survey.minima, survey.best
     if minimum is None:
         visit_all(search, [best.x], judged=True)
-        pairs = zip(find_ranges(survey, objectives, with_holes=False), objectives, strict=True)
-        return Estimate(
-            [_snapped(found, each, best, extents) for found, each in pairs], best.x, 0.0
-        )
-
-    if best.criterion >= HUGE:
-        ranges = [_single(objective, best.x) for objective in objectives]
-        criterion = math.inf
-    else:
-        if not search.is_rough:
-            near = [
-                p
-                for p in minima
-                if p.criterion < best.criterion * (1 + _NEARLY_TIED) + _NEARLY_TIED
-            ]
-            tasks = [(point.x, None, TOLERANCE, _EXACT) for point in distinct(near, extents)]
-            minima = [run.point for run in run_tasks(search, optimize, tasks, "start")]
-            minima.sort(key=lambda point: point.criterion)
+        return Estimate(_ranges(survey, objectives, best), best.x, 0.0)
+    if not search.is_rough and best.criterion < HUGE:
+        near = [p for p in minima if p.criterion - best.criterion < _NEAR * (best.criterion + 1)]
+        tasks = [(point.x, None, TOLERANCE, _EXACT) for point in distinct(near, search.extents)]
+        minima = lowest_first([run.point for run in run_tasks(search, optimize, tasks, "start")])
         best = minima[0]
-        ranges = _ranges_of_ties(search, minima, objectives, norm)
-        criterion = 0.0 if best.accepted else best.criterion * scale
+    ranges = _ranges_of_ties(search, minima, objectives, norm)
     if not minimum.converged:
         ranges = [found._replace(ends=(End(False, math.nan),)) for found in ranges]
-    return Estimate(ranges, best.x, criterion, minimum._replace(spread=minimum.spread * scale))
+    criterion = 0.0 if best.accepted else best.criterion if best.criterion < HUGE else math.inf
+    return Estimate(ranges, best.x, criterion, minimum)
 
 # %% ../../nbs/search/minimizing.ipynb #610aaf97
 def estimate_ranges(
@@ -225,8 +184,18 @@ def estimate_ranges(
     survey: Survey | None = None,
 ) -> Estimate:
     """The range of each objective over the minimizers. A `survey` must be in the same norm."""
-    search = _changed(search, norm)
-    if search.problem.is_linear and all(each.weights is not None for each in objectives):
-        with suppress(Unsolved):
-            return _solved(search, objectives, norm, studentize)
-    return _searched(survey or run_survey(search), objectives, norm, studentize)
+
+    def estimated(search: Search, survey: Survey | None, *hints: Floats) -> Estimate:
+        if search.problem.is_linear and all(each.weights is not None for each in objectives):
+            with suppress(Unsolved):
+                return _solved(search, objectives, norm)
+        return _searched(survey or run_survey(search, hints), objectives, norm)
+
+    found = estimated(restated(search, norm), survey)
+    if studentize or not found.criterion:
+        return found
+    at = search.evaluate(found.best)  # a typical scale keeps the unweighted ratios near one
+    scale = float(np.median(at.scale[at.scale > 0])) if at and at.scale.any() else 1.0
+    found = estimated(restated(search, norm, scale=scale), None, found.best)
+    minimum = found.minimum and found.minimum._replace(spread=found.minimum.spread * scale)
+    return found._replace(criterion=found.criterion * scale, minimum=minimum)

@@ -20,7 +20,7 @@ import numpy as np
 
 from momineq.arrays import Floats
 from momineq.search.driver import Search
-from momineq.search.problem import HUGE, Evaluation, Point
+from momineq.search.problem import HUGE, Evaluation, Objective, Point
 from momineq.search.refinement import find_edge
 
 # %% ../../nbs/search/one_parameter.ipynb #febbc882
@@ -56,21 +56,29 @@ class Scan(NamedTuple):
     stretches: list[tuple[Floats, Floats]]  # the first and the last x of each that is accepted
     settled: bool  # whether every doubt was
 
+    def holes(self, objective: Objective) -> list[tuple[float, float]]:
+        """The gaps between the values that a linear objective takes on the stretches."""
+        spans = sorted(sorted(map(objective, stretch)) for stretch in self.stretches)
+        return [(a[1], b[0]) for a, b in pairwise(spans) if a[1] < b[0]]
 
-def scan_line(search: Search, axis: int, design: Iterable[Point], musts: Iterable[Point]) -> Scan:
-    """The accepted stretches of the one free coordinate. Every point of `musts` is judged."""
-    domain = search.domain
+
+def scan_line(search: Search, design: Iterable[Point], musts: Iterable[Point]) -> Scan | None:
+    """The accepted stretches, if the domain is part of one axis. All of `musts` are judged."""
+    domain, is_free = search.domain, search.domain.low < search.domain.high
+    if is_free.sum() != 1 or any((each.low == each.high).any() for each in domain.constraints):
+        return None
+    axis = is_free.argmax()
     judged = {float(point.x[axis]): point for point in search.ledger.points}
 
     @cache
     def look(place: float) -> Evaluation | None:
-        at = search.evaluate(np.where(domain.low < domain.high, place, domain.low))
+        at = search.evaluate(np.where(is_free, place, domain.low))
         return at if at is not None and at.x[axis] == place else None
 
     def judge(place: float) -> Point:
         if place not in judged:
             at = look(place)
-            nowhere = Point(np.where(domain.low < domain.high, place, domain.low), math.inf)
+            nowhere = Point(np.where(is_free, place, domain.low), math.inf)
             judged[place] = nowhere if at is None else search.judge_at(at)
         return judged[place]
 

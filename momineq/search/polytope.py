@@ -47,9 +47,7 @@ class Polytope:
         if at is None or (slopes := search.problem.jacobian(at.x)) is None:
             raise Unsolved
         self.at, self.domain = at, search.domain
-        domain = search.domain
-        of_values = slopes[0]
-        soft = at.scale > 0
+        domain, of_values, soft = search.domain, slopes[0], at.scale > 0
         low = np.concatenate([domain.low, *(each.low for each in domain.constraints)])
         high = np.concatenate([domain.high, *(each.high for each in domain.constraints)])
         jacobian = domain.jacobian(at.x)
@@ -95,8 +93,7 @@ class Polytope:
         if not result.success:
             raise Unsolved(result.message)
         z = result.x[: len(self.basis)]
-        low = self.domain.low
-        high = self.domain.high
+        low, high = self.domain.low, self.domain.high
         x = self.at.x + self.basis @ z
         near = np.abs(self.basis) @ (_FEASIBLE + _ROUNDING * np.abs(z))
         return np.where(x < low + near, low, np.where(x > high - near, high, x))

@@ -67,8 +67,7 @@ def evolve(
     def rank(point: Point) -> tuple[float, float]:
         return -penalty(point), height(point.x)
 
-    start = search.evaluate(seeds[0].x)
-    assert start is not None
+    start = search.revisit(seeds[0])
     chart = chart_at(search, start, max(threshold, start.soft_criterion))
     d = chart.basis.shape[1]
     members = [seeds[i % len(seeds)] for i in range(_MEMBERS * max(d, 1))]

@@ -6,8 +6,8 @@
 from __future__ import annotations
 
 # %% auto #0
-__all__ = ['Norm', 'HUGE', 'TOLERANCE', 'largest', 'euclidean', 'Evaluation', 'Verdict', 'Problem', 'Point', 'Run', 'Box',
-           'Objective', 'Goal', 'SearchOptions', 'Calls']
+__all__ = ['Norm', 'HUGE', 'TOLERANCE', 'largest', 'euclidean', 'Evaluation', 'Verdict', 'Problem', 'Point', 'Run', 'Objective',
+           'Goal', 'SearchOptions', 'Calls']
 
 # %% ../../nbs/search/problem.ipynb #cdc3ce45
 import math
@@ -97,7 +97,7 @@ class Problem:
     judge: Callable[[Evaluation], Verdict] | None = None
     is_linear: bool = False  # whether the values, and the domain's constraints, are affine in x
     hints: tuple[Floats, ...] = ()  # points worth starting from
-    refine: Callable[..., Run] | None = None  # replaces `refinement.refine`, for a costly judge
+    refine: Callable[..., Run] | None = None  # replaces the refinement, for a costly judge
 
 
 class Point(NamedTuple):
@@ -123,25 +123,12 @@ class Run(NamedTuple):
 
     point: Point
     settled: bool = True
-    resolution: float = 0.0  # how much the goal, or else the largest ratio, changes over one unit
+    resolution: float = 0.0  # how much the goal changes over one unit
+    leeway: float = 0.0  # how much it would gain if the threshold rose by as much as it varies
 
 # %% ../../nbs/search/problem.ipynb #8764db09
-class Box(Protocol):
-    @property
-    def low(self) -> Floats: ...
-
-    @property
-    def high(self) -> Floats: ...
-
-    @property
-    def scale(self) -> Floats: ...
-
-
 class Objective(Protocol):
-    """A function on a box, with its weights if it is linear."""
-
-    @property
-    def space(self) -> Box: ...
+    """A function of x, with its weights if it is linear."""
 
     @property
     def weights(self) -> Floats | None: ...
@@ -157,6 +144,9 @@ class Goal(NamedTuple):
 
     def __call__(self, x: Floats) -> float:
         return min(self.sign * self.function(x), self.ceiling)
+
+    def is_at_ceiling(self, point: Point | Evaluation) -> bool:
+        return self(point.x) >= self.ceiling
 
     def best(self, points: Iterable[Point]) -> Point:
         """The highest accepted point; failing that, the one that is rejected by least."""

@@ -6,24 +6,21 @@
 from __future__ import annotations
 
 # %% auto #0
-__all__ = ['Entry', 'enter', 'Range', 'find_ranges', 'inward_signs', 'ends_at_bound']
+__all__ = ['Entry', 'enter', 'Range', 'find_ranges']
 
 # %% ../../nbs/search/ranges.ipynb #aee84464
 import math
 from collections.abc import Sequence
-from itertools import pairwise
 from typing import NamedTuple
 
-import numpy as np
-
 from momineq.arrays import Floats
-from momineq.search.driver import run_tasks, visit_all
+from momineq.search.driver import Search, run_tasks, visit_all
 from momineq.search.ends import End, find_ends, scout
-from momineq.search.holes import Piece, approach_pole, find_holes, make_axis
+from momineq.search.holes import Axis, Piece, approach_pole, find_holes, make_axis
 from momineq.search.one_parameter import scan_line
 from momineq.search.problem import Objective, Point, Problem
 from momineq.search.refinement import fit_rank, improve_fit
-from momineq.search.survey import Minimum, Survey, deepen, distinct, resurvey
+from momineq.search.survey import Minimum, Survey, deepen, distinct, lowest_first, resurvey
 
 # %% ../../nbs/search/ranges.ipynb #61ee5687
 _SCATTERED = 6  # the points of the design that are judged
@@ -65,7 +62,7 @@ def enter(
     """
     search, design = survey.search.on(problem), survey.design
     known = visit_all(search, [*hints, *(point.x for point in survey.minima)])
-    survey = Survey(search, design, sorted(known, key=lambda point: point.criterion))
+    survey = Survey(search, design, lowest_first(known))
     stride = max(len(design) // search.count(_SCATTERED), 1)
     first = [point.x for point in (survey.best, *design[stride // 2 :: stride])]
     journal = search.options.journal
@@ -118,26 +115,14 @@ class Range(NamedTuple):
         return all(end.converged for end in self.ends)
 
 
-class _Outline(NamedTuple):
-    holes: list[Piece]
-    ends: list[End]
-
-
-def _scanned(survey: Survey, objectives: Sequence[Objective]) -> dict[int, _Outline]:
-    """The outlines of the linear objectives, if the domain is a stretch of one axis."""
-    search, domain = survey.search, survey.search.domain
-    free = np.flatnonzero(domain.low < domain.high)
-    if len(free) != 1 or any((each.low == each.high).any() for each in domain.constraints):
-        return {}
-    minima = distinct(survey.minima, search.extents / _APART)
-    scan = scan_line(search, int(free[0]), survey.design, minima)
-    outlines, end = {}, End(scan.settled, math.nan)
-    for i, objective in enumerate(objectives):
-        if objective.weights is not None:
-            spans = sorted(sorted(map(objective, stretch)) for stretch in scan.stretches)
-            holes = [(a[1], b[0]) for a, b in pairwise(spans) if a[1] < b[0]]
-            outlines[i] = _Outline(holes, [end, end])
-    return outlines
+def _range(search: Search, axis: Axis, holes: list[Piece], ends: Sequence[End]) -> Range:
+    accepted = [point.x for point in search.accepted]
+    points = min(accepted, key=axis.objective), max(accepted, key=axis.objective)
+    low, high = axis.end(search.domain, points[0], -1), axis.end(search.domain, points[1], 1)
+    cuts = [low, *(value for hole in holes for value in hole), high]
+    pairs = zip((low, high), ends, strict=True)
+    evidence = tuple(End(True, 0.0) if math.isinf(value) else end for value, end in pairs)
+    return Range(tuple(zip(cuts[::2], cuts[1::2], strict=True)), points, evidence)
 
 
 def find_ranges(
@@ -147,53 +132,19 @@ def find_ranges(
     search, domain = survey.search, survey.search.domain
     if not search.accepted:
         return [Range(()) for _ in objectives]
-    outlines = _scanned(survey, objectives)
+    scan = scan_line(search, survey.design, distinct(survey.minima, search.extents / _APART))
     axes = [make_axis(domain, objective, search.accepted) for objective in objectives]
-    if left := [i for i in range(len(objectives)) if i not in outlines]:
+    holes, ends = {}, {}
+    for axis in axes:
+        if scan is not None and axis.objective.weights is not None:
+            holes[axis], ends[axis] = scan.holes(axis.objective), [End(scan.settled, math.nan)] * 2
+    if left := [axis for axis in axes if axis not in ends]:
         pool, threshold = _first_pool(survey)
-        ends = find_ends(
-            survey, [axes[i].goal(domain, s) for i in left for s in (-1, 1)], pool, threshold
-        )
-        for i, lower, upper in zip(left, ends[::2], ends[1::2], strict=True):
-            for sign in (-1, 1) if objectives[i].weights is None else ():
-                approach_pole(search, axes[i], sign)
-            holes = find_holes(search, axes[i], pool, threshold) if with_holes else []
-            outlines[i] = _Outline(holes, [lower, upper])
-
-    ranges = []
-    accepted = [point.x for point in search.accepted]
-    for i, axis in enumerate(axes):
-        points = min(accepted, key=axis.objective), max(accepted, key=axis.objective)
-        low = axis.end(domain, points[0], -1)
-        high = axis.end(domain, points[1], 1)
-        cuts = [low, *(value for hole in outlines[i].holes if with_holes for value in hole), high]
-        pairs = zip((low, high), outlines[i].ends, strict=True)
-        evidence = tuple(End(True, 0.0) if math.isinf(value) else end for value, end in pairs)
-        ranges.append(Range(tuple(zip(cuts[::2], cuts[1::2], strict=True)), points, evidence))
-    return ranges
-
-# %% ../../nbs/search/ranges.ipynb #2a9ba46d
-_ON_BOUND = 1e-12  # in scales
-_NUDGE = 1e-3  # in scales: a step that shows whether the objective depends on a coordinate
-
-
-def inward_signs(objective: Objective, x: Floats) -> Floats:
-    """1 for a coordinate at its lower bound, -1 at its upper bound, and 0 if inside or fixed."""
-    space = objective.space
-    near = _ON_BOUND * objective.space.scale
-    return np.asarray((x <= space.low + near).astype(float) - (x >= space.high - near))
-
-
-def ends_at_bound(objective: Objective, found: Range) -> tuple[bool, bool]:
-    """Whether each end is infinite, or has a coordinate of the objective at its bound."""
-
-    def at_bound(x: Floats, end: float) -> bool:
-        if math.isinf(end):
-            return True
-        steps = np.diag(_NUDGE * objective.space.scale * inward_signs(objective, x))
-        return any(objective(x + step) != objective(x) for step in steps if step.any())
-
-    if not found.points:
-        return False, False
-    low, high = found.points
-    return at_bound(low, found.pieces[0][0]), at_bound(high, found.pieces[-1][1])
+        goals = [axis.goal(domain, sign) for axis in left for sign in (-1, 1)]
+        found = find_ends(survey, goals, pool, threshold)
+        for i, axis in enumerate(left):
+            for sign in (-1, 1) if axis.objective.weights is None else ():
+                approach_pole(search, axis, sign)
+            holes[axis] = find_holes(search, axis, pool, threshold) if with_holes else []
+            ends[axis] = found[2 * i : 2 * i + 2]
+    return [_range(search, axis, holes[axis] if with_holes else [], ends[axis]) for axis in axes]

@@ -6,7 +6,7 @@
 from __future__ import annotations
 
 # %% auto #0
-__all__ = ['find_edge', 'calibrate', 'evolve_judged', 'polish', 'refine', 'try_beyond', 'try_higher_criteria', 'fit_rank',
+__all__ = ['find_edge', 'calibrate', 'polish', 'refine', 'refine_anew', 'try_beyond', 'try_higher_criteria', 'fit_rank',
            'improve_fit']
 
 # %% ../../nbs/search/refinement.ipynb #07b0e1d2
@@ -16,12 +16,11 @@ from dataclasses import replace
 import numpy as np
 
 from momineq.arrays import Floats
-from momineq.search.chart import chart_at
-from momineq.search.domain import least_distance
+from momineq.search.chart import Chart, chart_at
 from momineq.search.driver import Search, run_tasks, visit_all
 from momineq.search.local import LOOSE_ACCURACY, optimize
 from momineq.search.population import evolve
-from momineq.search.problem import Evaluation, Goal, Point, Problem, Run
+from momineq.search.problem import Evaluation, Goal, Point, Run
 
 # %% ../../nbs/search/refinement.ipynb #9b724778
 _LARGEST_EXCESS = 10.0  # a larger one, or an infinite one, would only mislead the interpolation
@@ -69,7 +68,7 @@ def calibrate(search: Search, goal: Goal, start: Point, seeds: list[Point]) -> P
         if not point.accepted or goal(point.x) >= goal(last.get(True, point).x):
             last[point.accepted] = point
         is_slack = not search.is_rough and aim - point.criterion > close
-        is_held = is_slack or goal(point.x) >= goal.ceiling
+        is_held = is_slack or goal.is_at_ceiling(point)
         if point.accepted and (is_held or point.threshold - aim < close):
             break
         if point.accepted:
@@ -91,62 +90,28 @@ def _folded(search: Search, near: Point) -> tuple[Search, float]:
     """The search of (2), and c_0. Its verdicts go into the ledger of the search that is given."""
     constant = min(near.threshold, _USUAL_THRESHOLD)
 
-    def evaluate(x: Floats) -> Evaluation | None:
-        at = search.problem.evaluate(x)
-        if at is None or (threshold := search.judge_at(at).threshold) <= 0:
-            return None
-        return replace(at, scale=at.scale * threshold / constant)
+    def fold(at: Evaluation) -> Evaluation | None:
+        threshold = search.judge_at(at).threshold
+        return replace(at, scale=at.scale * threshold / constant) if threshold > 0 else None
 
-    folded = search.on(Problem(search.domain, evaluate))
-    return replace(folded, is_rough=True, depth=0.0), constant
-
-
-def evolve_judged(search: Search, goal: Goal, seeds: list[Point], stream: int) -> Run:
-    """A population on (2), for a judge whose decisions the criterion does not predict."""
-    folded, constant = _folded(search, seeds[0])
-    evolve(folded, [folded.look(seed.x) for seed in seeds], goal, constant, stream)
-    return Run(goal.best([seeds[0], *search.accepted]))
+    return replace(search.changed(fold), is_rough=True, depth=0.0), constant
 
 # %% ../../nbs/search/refinement.ipynb #687f5eb2
 _LIFT_DECADES = (-1.5, 0)  # a trial's criterion may be higher by a power of ten in this range
 _LENGTH_DECADES = (-1, 3)  # and its distance, in units, is at most a power of ten in this one
 
 
-class _Neighbourhood:
-    """Steps in the linear model of the chart at a point."""
-
-    def __init__(self, search: Search, at: Evaluation, threshold: float, goal: Goal | None) -> None:
-        self.chart = chart_at(search, at, threshold, basis=search.basis)
-        gradient = self.chart.gradient(goal, at.x)
-        self.resolution = float(np.linalg.norm(gradient))
-        self.uphill = gradient / (self.resolution or 1.0)
-
-    def step(
-        self, at: Evaluation, wanted: Floats, threshold: float, rise: float = -math.inf
-    ) -> Floats | None:
-        """The step nearest to the one wanted that keeps within the threshold, and rises so far."""
-        jacobian = self.chart.jacobian(at, threshold, self.chart.slopes)
-        rows = np.vstack([jacobian[:, :-1], -self.uphill])
-        limits = -np.append(self.chart.rows(at, threshold), rise)
-        change = least_distance(rows, limits - rows @ wanted)
-        return None if change is None else wanted + change
-
-    def rise(self, step: Floats | None) -> float:
-        return -math.inf if step is None else float(self.uphill @ step)
-
-    def land(self, at: Evaluation, step: Floats | None, threshold: float) -> Evaluation | None:
-        if step is None:
-            return None
-        chart = self.chart
-        return chart.restore(chart.search.evaluate(at.x + chart.basis @ step), threshold)
-
-    def trial(self, at: Evaluation, level: float, rng: np.random.Generator) -> Evaluation | None:
-        """A random point that is no lower, often a corner, with a criterion near this level."""
-        threshold = level + 10 ** rng.uniform(*_LIFT_DECADES)
-        direction = rng.normal(size=len(self.uphill)) / math.sqrt(len(self.uphill))
-        step = self.step(at, direction * 10 ** rng.uniform(*_LENGTH_DECADES), threshold, rise=0.0)
-        share = min(1, 2 * rng.random())
-        return self.land(at, None if step is None else share * step, threshold)
+def _trial(
+    chart: Chart, at: Evaluation, level: float, uphill: Floats, rng: np.random.Generator
+) -> Evaluation | None:
+    """A random point that is no lower, often a corner, with a criterion near this level."""
+    threshold = level + 10 ** rng.uniform(*_LIFT_DECADES)
+    direction = rng.normal(size=len(uphill)) / math.sqrt(len(uphill))
+    step = chart.step(at, threshold, direction * 10 ** rng.uniform(*_LENGTH_DECADES), uphill)
+    if step is None:
+        return None
+    share = min(1, 2 * rng.random())
+    return chart.restore(chart.search.evaluate(at.x + share * chart.basis @ step), threshold)
 
 # %% ../../nbs/search/refinement.ipynb #f6eb7ea3
 _GAIN = 0.01  # in units: a smaller gain is not worth a verdict
@@ -155,17 +120,20 @@ _ADJUSTMENTS = 3
 _ROUNDS = 4
 
 
-def _follow(near: _Neighbourhood, goal: Goal, at: Evaluation | None, best: Point) -> Point:
+def _follow(
+    chart: Chart, goal: Goal, gradient: Floats, at: Evaluation | None, best: Point
+) -> Point:
     """Judge a trial, and move it to its own threshold for as long as that would beat the best."""
+    resolution = np.linalg.norm(gradient)
     for _ in range(_ADJUSTMENTS):
-        if at is None or (lag := (goal(best.x) - goal(at.x)) / near.resolution) > _GAIN:
+        if at is None or goal(at.x) < goal(best.x) - _GAIN * resolution:
             break
-        point = near.chart.search.judge_at(at)
-        best = goal.best([best, point])
-        step = near.step(at, 2 * max(-point.excess, 0) * near.uphill, _next_aim(point))
-        if near.rise(step) < _GAIN + (0 if best is point else lag):
+        point = chart.search.judge_at(at)
+        best, aim = goal.best([best, point]), _next_aim(point)
+        step = chart.step(at, aim, 2 * max(-point.excess, 0) * gradient / resolution, 0 * gradient)
+        if step is None or goal(at.x) + gradient @ step < goal(best.x) + _GAIN * resolution:
             break
-        at = near.land(at, step, _next_aim(point))
+        at = chart.restore(chart.search.evaluate(at.x + chart.basis @ step), aim)
     return best
 
 
@@ -173,41 +141,64 @@ def polish(search: Search, goal: Goal, best: Point, highest: float = -math.inf) 
     """Move an accepted point to where a higher threshold lets it rise further."""
     rng = search.rng(0)
     for _ in range(max(search.count(_ROUNDS), 2)):
-        start, at = best, search.evaluate(best.x)
-        assert at is not None
-        near = _Neighbourhood(search, at, best.threshold, goal)
-        if near.rise(near.step(at, near.uphill, best.threshold + 1)) < _GAIN**2:
+        start, at = best, search.revisit(best)
+        chart = chart_at(search, at, best.threshold, basis=search.basis)
+        gradient = chart.gradient(goal, at.x)
+        resolution = float(np.linalg.norm(gradient))
+        step = chart.step(at, best.threshold + 1, gradient / (resolution or 1), gradient)
+        if step is None or gradient @ step <= _GAIN**2 * resolution:
             return Run(best)  # the domain holds it back, whatever the threshold
-        for share in np.linspace(1, 0, search.count(_TRIALS + len(near.uphill))):
-            if goal(best.x) >= goal.ceiling:
+        for share in np.linspace(1, 0, search.count(_TRIALS + len(gradient))):
+            if goal.is_at_ceiling(best):
                 return Run(best)
             if not np.array_equal(at.x, best.x):
-                at = search.evaluate(best.x) or at
+                at = search.revisit(best)
             level = best.criterion + share * max(highest - best.criterion, 0)
-            best = _follow(near, goal, near.trial(at, level, rng), best)
-        if goal(best.x) - goal(start.x) < _ADJUSTMENTS * _GAIN * near.resolution:
+            best = _follow(chart, goal, gradient, _trial(chart, at, level, gradient, rng), best)
+        if goal(best.x) - goal(start.x) < _ADJUSTMENTS * _GAIN * resolution:
             return Run(best)
     return Run(best, settled=False)
 
+# %% ../../nbs/search/refinement.ipynb #90849432
+_STEADY = 0.05  # a threshold that varies by less has only the ripples of its simulation
 
-def refine(search: Search, goal: Goal, rivals: list[Point], known: Point) -> Run:
-    """The best accepted point that these ends under the working threshold lead to."""
-    if search.problem.refine is not None:
-        return search.problem.refine(search, goal, rivals, known)
+
+def _refined(search: Search, goal: Goal, rivals: list[Point], known: Point) -> Run:
     best, first = known, len(search.ledger.points)
     for start in rivals[:1] if search.is_coarse else rivals:
-        if goal(best.x) < goal.ceiling:
+        if not goal.is_at_ceiling(best):
             point = calibrate(search, goal, start, rivals)
             is_edge_between = not point.accepted and goal(point.x) > goal(best.x)
             found = find_edge(search, best, point, _CLOSE) if is_edge_between else [point]
             best = goal.best([best, *found])
-    if search.is_coarse or search.problem.judge is None or goal(best.x) >= goal.ceiling:
+    if search.is_coarse or search.problem.judge is None or goal.is_at_ceiling(best):
         return Run(best)
     if not math.isclose(best.threshold, rivals[0].threshold):  # or else it has no slope
         folded, constant = _folded(search, best)
-        optimize(folded, best.x, goal, constant, LOOSE_ACCURACY, restarts=_FOLDED_RESTARTS)
-        best = goal.best([best, *search.ledger.points[first:]])
-    return polish(search, goal, best)
+        optimize(folded, best.x, goal, constant, LOOSE_ACCURACY, _FOLDED_RESTARTS)
+    return polish(search, goal, goal.best([best, *search.ledger.points[first:]]))
+
+
+def refine(search: Search, goal: Goal, rivals: list[Point], known: Point) -> Run:
+    """The best accepted point that these ends under the working threshold lead to."""
+    first = len(search.ledger.points)
+    run = (search.problem.refine or _refined)(search, goal, rivals, known)
+    variation = float(np.std([p.threshold for p in (run.point, *search.ledger.points[first:])]))
+    if variation < _STEADY or search.is_coarse:
+        return run
+    lifted = optimize(search, run.point.x, goal, run.point.threshold + variation, LOOSE_ACCURACY)
+    return run._replace(leeway=goal(lifted.point.x) - goal(run.point.x))
+
+
+def refine_anew(search: Search, goal: Goal, seeds: list[Point], stream: int) -> Run:
+    """Refine from one accepted point, or from the best that a population on (2) finds."""
+    if len(seeds) == 1:
+        return refine(search, goal, seeds, seeds[0])
+    folded, constant = _folded(search, seeds[0])
+    folded = folded.with_effort(1 / len(search.domain.low))  # verdicts are too dear for d squared
+    evolve(folded, [folded.look(p.x) for p in seeds], goal, constant, stream)
+    best = goal.best([seeds[0], *search.accepted])
+    return refine(search, goal, [best], best)._replace(leeway=0.0)
 
 # %% ../../nbs/search/refinement.ipynb #355bae1a
 _LENIENT = 2.0  # a threshold that exceeds the working one by this much is far higher
@@ -219,7 +210,7 @@ def try_beyond(search: Search, goal: Goal, design: list[Point], threshold: float
     """Judge points beyond the end, if the threshold was somewhere far above the working one."""
     low, high = search.domain.box
     while lenient := [p.x for p in search.ledger.points if p.threshold > threshold + _LENIENT]:
-        end = goal.best(search.accepted).x
+        end = search.best(goal).x
         beyond = [point.x for point in design if goal(point.x) > goal(end)]
         beyond.sort(key=lambda x: np.square((lenient - x) / search.domain.scale).sum(axis=1).min())
         if goal.weights is not None and goal(end) < goal.ceiling:
@@ -233,7 +224,7 @@ def try_beyond(search: Search, goal: Goal, design: list[Point], threshold: float
 def try_higher_criteria(search: Search, goals: list[Goal]) -> None:
     """More trials for each end whose threshold is well below a criterion that was accepted."""
     highest = max(point.criterion for point in search.accepted)
-    ends = [(goal, goal.best(search.accepted)) for goal in goals]
+    ends = [(goal, search.best(goal)) for goal in goals]
     tasks = [(goal, end, highest) for goal, end in ends if highest > end.threshold + _HEADROOM]
     run_tasks(search, polish, tasks, "end")
 
@@ -252,13 +243,13 @@ def improve_fit(search: Search, best: Point, until_accepted: bool, stream: int) 
         start, at = best, search.evaluate(best.x)
         if at is None or at.criterion > at.soft_criterion:
             break
-        near = _Neighbourhood(search, at, at.criterion, None)
+        chart = chart_at(search, at, at.criterion, basis=search.basis)
         level = at.criterion - _DIP
-        d = len(near.uphill)
+        d = chart.basis.shape[1]
         for _ in range(search.count(2 * (_TRIALS + d)) if d else 0):
             if best.merit == 1 or (until_accepted and best.accepted):
                 return Run(best)
-            trial = near.trial(at, level, rng)
+            trial = _trial(chart, at, level, np.zeros(d), rng)
             if trial is not None and fit_rank(point := search.judge_at(trial)) > fit_rank(best):
                 best, at = point, trial
         is_tied = (best.accepted, best.merit) == (start.accepted, start.merit)

@@ -6,7 +6,7 @@
 from __future__ import annotations
 
 # %% auto #0
-__all__ = ['distinct', 'Survey', 'run_survey', 'resurvey', 'Minimum', 'deepen']
+__all__ = ['lowest_first', 'distinct', 'Survey', 'run_survey', 'resurvey', 'Minimum', 'deepen']
 
 # %% ../../nbs/search/survey.ipynb #62768f18
 import math
@@ -28,13 +28,13 @@ from momineq.search.problem import HUGE, TOLERANCE, Evaluation, Point, Run
 _CANDIDATES = 100  # the lowest points of the design, which are compared with their neighbours
 
 
-def _lowest_first(points: Sequence[Point]) -> list[Point]:
+def lowest_first(points: Sequence[Point]) -> list[Point]:
     return sorted(points, key=lambda point: point.criterion)
 
 
 def _by_promise(search: Search, points: list[Point]) -> tuple[list[Point], int]:
     """The defined points, led by those lower than all their neighbours; and how many those are."""
-    defined = [point for point in _lowest_first(points) if point.criterion < math.inf]
+    defined = [point for point in lowest_first(points) if point.criterion < math.inf]
     places = np.arcsinh([(p.x - search.domain.centre) / search.domain.scale for p in defined])
     is_lowest = np.zeros(len(defined), dtype=bool)
     for rank, place in enumerate(places[:_CANDIDATES]):
@@ -76,7 +76,7 @@ def _changes(search: Search, at: Evaluation, step: Floats) -> Floats:
 
 def _with_texture(search: Search, x: Floats) -> Search:
     """The search, told whether the constraints move in steps around x."""
-    if search.is_coarse or search.problem.is_linear or (at := search.evaluate(x)) is None:
+    if search.problem.is_linear or (at := search.evaluate(x)) is None:
         return search
     chart = chart_at(replace(search, is_rough=True, is_coarse=True), at, max(at.soft_criterion, 0))
     if not chart.basis.size:
@@ -140,12 +140,11 @@ def _off_plateau(search: Search, x: Floats) -> Floats | None:
     return None
 
 
-def _descent(search: Search, x: Floats, hold: bool) -> Run:
+def _descent(search: Search, x: Floats) -> Run:
     """The lowest point of a descent, which may leave about two plateaus for each coordinate."""
-    best = last = optimize(search, x, None, TOLERANCE, LOOSE_ACCURACY, hold)
+    best = last = optimize(search, x, None, TOLERANCE, LOOSE_ACCURACY)
     for _ in range(2 * len(x) + 2):
-        is_done = best.point.accepted or last.resolution > _FLAT
-        if is_done or (start := _off_plateau(search, last.point.x)) is None:
+        if best.point.accepted or (start := _off_plateau(search, last.point.x)) is None:
             break
         last = optimize(search, start, None, TOLERANCE, LOOSE_ACCURACY)
         best = min(best, last, key=lambda run: run.point.criterion)
@@ -156,7 +155,6 @@ _DESIGN = 64  # points for each dimension; in all if the problem is linear, and 
 _LARGEST_DESIGN = 256
 _STARTS = 6  # descents from the design in a round
 _FEWEST_STARTS = 2  # in the first round, if fewer points than that are lower than their neighbours
-_FREE_SCALES = 3  # one descent in this many does not begin by holding the scales
 
 
 class Survey(NamedTuple):
@@ -170,8 +168,8 @@ class Survey(NamedTuple):
 
 
 def _descend(search: Search, starts: Sequence[Floats]) -> list[Point]:
-    tasks = [(x, (i + 1) % _FREE_SCALES > 0) for i, x in enumerate(starts)]
-    return _lowest_first([run.point for run in run_tasks(search, _descent, tasks, "start")])
+    tasks = [(x,) for x in starts]
+    return lowest_first([run.point for run in run_tasks(search, _descent, tasks, "start")])
 
 
 def run_survey(search: Search, hints: Sequence[Floats] = ()) -> Survey:
@@ -181,11 +179,8 @@ def run_survey(search: Search, hints: Sequence[Floats] = ()) -> Survey:
     points, basins = _by_promise(search, visit_all(search, design(domain, size, search.rng(0))))
     count = max(min(basins, search.count(_STARTS)), search.count(_FEWEST_STARTS))
     given = {x.tobytes(): x for x in (*hints, domain.centre, domain.origin, *search.problem.hints)}
-    if points:
-        search = _with_texture(search, points[0].x)
     minima = _descend(search, [*given.values(), *(point.x for point in points[:count])])
-    was_rough, search = search.is_rough, _with_texture(search, minima[0].x)
-    if search.is_rough and not was_rough:
+    if not search.is_rough and (search := _with_texture(search, minima[0].x)).is_rough:
         minima = _descend(search, [point.x for point in minima])
     depths = [-point.criterion for point in (*points, *minima) if point.criterion > -HUGE]
     search = replace(charted(search, minima[0].x), depth=max([0.0, *depths]))
@@ -275,7 +270,7 @@ def deepen(survey: Survey, threshold: float | None = None) -> tuple[Survey, Mini
             break
         found = _further_minima(first, enough, turn)
         ends += found
-        survey = survey._replace(minima=_lowest_first(survey.minima + found))
+        survey = survey._replace(minima=lowest_first(survey.minima + found))
     if survey.best is not first.best:
         survey = survey._replace(search=charted(search, survey.best.x))
     return survey, evidence

@@ -41,8 +41,7 @@ def first_values(profile: Profile[Any], inside: list[Point], fitting: list[Point
     seeds = sorted(profile.add(p.x) for p in (best, *fitting) if low <= target(p.x) <= high)
     for point in extremes:
         profile.add(point.x)
-    at = search.evaluate(best.x)
-    assert at is not None
+    at = search.revisit(best)
     chart = chart_at(search, at, max(at.soft_criterion, 0))
     unit = float(np.linalg.norm(chart.gradient(Goal(target, target.weights), best.x))) or high - low
     unit = min(unit, high - low)

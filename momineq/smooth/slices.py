@@ -35,8 +35,8 @@ def statistic_of(point: Point | Evaluation) -> float:
     return max(point.criterion, 0.0) ** 2
 
 
-def descend(search: Search, x: Floats, hold: bool = False) -> Point:
-    return optimize(search, x, accuracy=_ACCURACY, hold=hold).point
+def descend(search: Search, x: Floats) -> Point:
+    return optimize(search, x, accuracy=_ACCURACY).point
 
 
 def lowest_first(points: Sequence[Point]) -> list[Point]:
@@ -182,8 +182,7 @@ class Profile(Generic[_Draws]):
         """Search the whole slice. If that changes the test, keep the minima as further starts."""
         search, before = self.slice(value), self.test(value)
         if self.is_linear:
-            effort = _EFFORT_IF_LINEAR * search.options.effort
-            search = replace(search, options=replace(search.options, effort=effort))
+            search = search.with_effort(_EFFORT_IF_LINEAR)
         found = lowest_first(run_survey(search).minima)
         if before.minima and found and statistic_of(found[0]) > before.root**2 - TIE:
             found = self.resampling(value, before.minima).rivals([*before.minima, *found])

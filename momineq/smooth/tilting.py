@@ -19,7 +19,7 @@ from momineq.arrays import Floats
 from momineq.search.chart import Chart, chart_at, differences, inverse
 from momineq.search.driver import Search
 from momineq.search.local import optimize
-from momineq.search.problem import HUGE, Evaluation, Goal, Point, Problem, Run
+from momineq.search.problem import HUGE, Goal, Point, Run
 from momineq.search.refinement import find_edge
 
 # %% ../../nbs/smooth/tilting.ipynb #299d8fe5
@@ -30,9 +30,7 @@ _Tilt = Callable[[Floats], float]
 
 
 def _chart_at(search: Search, point: Point) -> Chart:
-    at = search.evaluate(point.x)
-    assert at is not None
-    return chart_at(search, at, point.threshold, basis=search.basis)
+    return chart_at(search, search.revisit(point), point.threshold, basis=search.basis)
 
 
 def _tilt_at(search: Search, near: Point) -> _Tilt:
@@ -51,16 +49,6 @@ def _tilt_at(search: Search, near: Point) -> _Tilt:
     most = _MOST_TILT * near.threshold
     return lambda x: most * math.tanh(slope @ (x - near.x) / most)
 
-
-def _tilted(search: Search, tilt: _Tilt) -> Search:
-    """The search of the constraints in (1)."""
-
-    def evaluate(x: Floats) -> Evaluation | None:
-        at = search.problem.evaluate(x)
-        return None if at is None else replace(at, value=at.value - tilt(x) * at.scale)
-
-    return search.on(Problem(search.domain, evaluate))
-
 # %% ../../nbs/smooth/tilting.ipynb #b55904d7
 _CLOSE = 5e-3  # in standard errors: a sixth of the simulation error of a critical value
 _TURNS = 4
@@ -70,7 +58,7 @@ _MOST_TILTS = 3
 
 def _correct(search: Search, goal: Goal, near: Point, tilt: _Tilt) -> tuple[Point, bool]:
     """The judged solution of (1), and whether it is as high as its own threshold allows."""
-    tilted = _tilted(search, tilt)
+    tilted = search.changed(lambda at: replace(at, value=at.value - tilt(at.x) * at.scale))
     point, aim = near, near.threshold
     for _ in range(_TURNS):
         solution = optimize(tilted, point.x, goal, aim).point
@@ -88,7 +76,7 @@ def _follow(search: Search, goal: Goal, start: Point) -> tuple[Point, bool]:
         start = optimize(search, start.x, goal, start.threshold).point
     point, is_close = search.judge(start.x), True
     for _ in range(_MOST_TILTS):
-        if (point.accepted and goal(point.x) >= goal.ceiling) or point.criterion >= HUGE:
+        if (point.accepted and goal.is_at_ceiling(point)) or point.criterion >= HUGE:
             break
         near, tilt = point, _tilt_at(search, point)
         point, is_close = _correct(search, goal, near, tilt)
@@ -110,7 +98,7 @@ def follow_threshold(search: Search, goal: Goal, rivals: list[Point], known: Poi
 
     def settles(start: Point) -> bool:
         for _ in range(_ATTEMPTS):
-            if goal(best().x) >= goal.ceiling:
+            if goal.is_at_ceiling(best()):
                 return True
             point, is_close = _follow(search, goal, start)
             if point.accepted or goal(point.x) <= goal(best().x):

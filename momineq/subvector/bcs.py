@@ -34,7 +34,7 @@ from momineq.search.domain import least_distance
 from momineq.search.driver import Search
 from momineq.search.local import optimize
 from momineq.search.problem import HUGE, Calls, Evaluation, Point, SearchOptions
-from momineq.search.ranges import Range, ends_at_bound, find_ranges
+from momineq.search.ranges import Range, find_ranges
 from momineq.search.survey import deepen, distinct, run_survey
 from momineq.smooth.inversion import End, first_values, surveyed_scan
 from momineq.smooth.noise import correlation_tables, joint_draws, normal_draws
@@ -290,8 +290,7 @@ class Resampling:
         return _Rule(np.where(varies, at.ratios[:k], -np.inf), is_equality & varies, self.kappa)
 
     def _linearize(self, point: Point) -> _Linearized:
-        at = self.search.evaluate(point.x)
-        assert at is not None
+        at = self.search.revisit(point)
         return _Linearized(chart_at(self.search, at, max(at.soft_criterion, 0)), self.rule(at))
 
     def _ties(self, point: Point | Evaluation) -> bool:
@@ -473,7 +472,7 @@ def _interval(outer: _Outer, job: tuple[Target, Range]) -> tuple[TargetInterval,
     interval = TargetInterval(
         target,
         found.pieces,
-        ends_at_bound(target, found),
+        target.ends_at_bound(found.pieces, found.points),
         converged=projected.converged and is_settled,
         points=tuple(without_rounding(outer.model, theta) for theta in points),
         notes=tuple(describe_limits(target, found, outer.model)),

@@ -33,7 +33,7 @@ from momineq.modeling.targets import Target
 from momineq.search.driver import Search
 from momineq.search.minimizing import Estimate, estimate_ranges
 from momineq.search.problem import TOLERANCE, Evaluation, Problem, Verdict
-from momineq.search.ranges import Entry, Range, ends_at_bound, enter, find_ranges
+from momineq.search.ranges import Entry, Range, enter, find_ranges
 from momineq.search.survey import Survey, resurvey, run_survey
 from momineq.smooth.box import Local, has_kink, natural_axes, nuisance_directions
 from momineq.smooth.tilting import follow_threshold
@@ -325,8 +325,9 @@ def _explore(method: KMS, task: Task, targets: list[Target]) -> _Shared:
     estimate = estimate_ranges(survey.search, targets, survey=survey)
     entry = enter(survey, _uncalibrated(method, model, task.settings), [estimate.best])
     uncalibrated = find_ranges(entry.survey, targets, with_holes=False)
-    options = replace(task.options, effort=task.options.effort * _EFFORT[method.selection])
-    survey = entry.survey._replace(search=replace(entry.survey.search, options=options))
+    survey = entry.survey._replace(
+        search=entry.survey.search.with_effort(_EFFORT[method.selection])
+    )
     return _Shared(model, estimate, entry, uncalibrated, resurvey(survey))
 
 # %% ../../nbs/subvector/kms.ipynb #c57a28f9
@@ -371,7 +372,7 @@ def _interval(calibration: Calibration, shared: _Shared, i: int) -> tuple[Target
     interval = TargetInterval(
         target,
         found.pieces,
-        ends_at_bound(target, found),
+        target.ends_at_bound(found.pieces, found.points),
         converged=found.converged if entry.minimum is None else entry.minimum.converged,
         estimate=estimated.pieces[0],
         points=tuple(without_rounding(shared.model, theta) for theta in found.points),

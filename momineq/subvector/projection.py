@@ -23,7 +23,7 @@ from momineq.core.method import Method
 from momineq.modeling.targets import Target
 from momineq.search.driver import Search
 from momineq.search.minimizing import Estimate, estimate_ranges
-from momineq.search.ranges import Entry, Range, ends_at_bound, enter, find_ranges, inward_signs
+from momineq.search.ranges import Entry, Range, enter, find_ranges
 from momineq.search.survey import Minimum, run_survey
 from momineq.subvector.criterion import MomentProblem, moment_problem, without_rounding
 from momineq.subvector.protocol import CONFLICT, BestFit, Inversion, Procedure, TargetInterval, Task
@@ -67,7 +67,13 @@ def describe_ends(found: Range) -> list[str]:
     """A sentence for each end on which the starts disagree."""
     sentences = []
     for side, end in zip(("lower", "upper"), found.ends, strict=False):
-        if not end.converged and math.isinf(end.spread):
+        if end.is_sensitive:
+            sentences.append(
+                f"Near the {side} end the critical value varies by enough to move that end by "
+                f"{end.spread:.2g}. With effort above 1 the search looks further for where it is "
+                "highest."
+            )
+        elif not end.converged and math.isinf(end.spread):
             sentences.append(f"Too few starts reached the set to confirm the {side} end.")
         elif not end.converged and not math.isnan(end.spread):
             sentences.append(f"At the {side} end the best starts differ by {end.spread:.2g}.")
@@ -106,7 +112,7 @@ def describe_limits(target: Target, found: Range, problem: MomentProblem) -> lis
     """Notes if an end leans on the bounds of other parameters, or on an inequality constraint."""
     notes = []
     if target.weights is not None and found.points:
-        at_bound = np.any([inward_signs(target, theta) for theta in found.points], axis=0)
+        at_bound = np.any([target.inward_signs(theta) for theta in found.points], axis=0)
         if len(names := np.array(target.space.names)[at_bound & (target.weights == 0)]):
             bounded = listed(names, most=9)
             notes.append(f"An end for {target.name} has {bounded} at a bound, which may limit it.")
@@ -150,7 +156,7 @@ class Projection:
             TargetInterval(
                 target,
                 each.pieces,
-                ends_at_bound(target, each),
+                target.ends_at_bound(each.pieces, each.points),
                 converged=each.converged if minimum is None else minimum.converged,
                 estimate=estimated.pieces[0],
                 points=tuple(without_rounding(found.problem, theta) for theta in each.points),

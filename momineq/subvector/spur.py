@@ -29,9 +29,9 @@ from momineq.modeling.sources import Source
 from momineq.modeling.targets import Target
 from momineq.search.driver import Search
 from momineq.search.ends import scout
-from momineq.search.minimizing import estimate_ranges
+from momineq.search.minimizing import estimate_ranges, restated
 from momineq.search.problem import HUGE, TOLERANCE, Evaluation, Point
-from momineq.search.ranges import ends_at_bound, enter, find_ranges
+from momineq.search.ranges import enter, find_ranges
 from momineq.search.survey import Survey, deepen, run_survey
 from momineq.subvector.criterion import MomentProblem, moment_problem, without_rounding
 from momineq.subvector.projection import (
@@ -298,26 +298,12 @@ class _Pool:
 _MOST_SLACK = 10.0  # in standard errors: twice what the quantile in (5) reaches with normal errors
 
 
-def _raised(search: Search) -> Search:
-    """The search with `_MOST_SLACK` added to every t value."""
-    problem = search.problem
-
-    def evaluate(x: Floats) -> Evaluation | None:
-        at = problem.evaluate(x)
-        return None if at is None else replace(at, value=at.value + _MOST_SLACK * at.scale)
-
-    def jacobian(x: Floats) -> tuple[Floats, Floats] | None:
-        slopes = problem.jacobian(x)
-        return None if slopes is None else (slopes[0] + _MOST_SLACK * slopes[1], slopes[1])
-
-    return replace(search.on(replace(problem, evaluate=evaluate, jacobian=jacobian)), depth=0.0)
-
-
 def _surely_has_slack(problem: MomentProblem, survey: Survey, kappa: float, alpha: float) -> bool:
     """Whether U of (5) is at most zero. More points can only raise it."""
     if survey.best.criterion > -TOLERANCE:
         return False
-    raised, _ = deepen(run_survey(_raised(survey.search), [survey.best.x]))
+    search = replace(restated(survey.search, "max", caps=-_MOST_SLACK), depth=0.0)
+    raised, _ = deepen(run_survey(search, [survey.best.x]))
     minimum = max(raised.best.criterion, 0.0)
     index = minimum - _MOST_SLACK
     pool = _Pool(problem, raised, minimum, partial(index_errors, kappa=kappa, index=index))
@@ -439,7 +425,7 @@ class RobustProjection:
             TargetInterval(
                 target,
                 found.pieces,
-                ends_at_bound(target, found),
+                target.ends_at_bound(found.pieces, found.points),
                 converged=found.converged and not fit.test.cautions,
                 estimate=estimated.pieces[0],
                 points=tuple(without_rounding(problem, theta) for theta in found.points),
