@@ -70,7 +70,7 @@ _OF_SMOOTH_RUNS = _Standard(2, 0.005)
 _OF_NOISY_RUNS = _Standard(2, 0.02)  # optimizers among small steps, and refinements
 _OF_POPULATIONS = _Standard(3, 0.02, math.inf)
 _FINEST = 1e-2  # in units: a smaller difference never counts
-_SENSITIVE = 0.05  # an end is sensitive if its leeway exceeds this share of the range
+_SENSITIVE = 0.15  # an end is sensitive if its leeway exceeds this share of the range
 _Arguments = tuple[Any, ...]
 
 
@@ -130,9 +130,9 @@ class _Record:
         """How the runs compare with the highest point of the pool."""
         if len(self.runs) < self.standard.witnesses:
             return End(False, math.inf)
+        if sensitive := [run.leeway for run in self.runs if self.is_sensitive(run)]:
+            return End(False, max(sensitive), is_sensitive=True)
         agreeing = self.runs[: int(np.sum(self.shortfalls <= self.tolerance))]
-        if agreeing and all(map(self.is_sensitive, agreeing)):
-            return End(False, agreeing[0].leeway, is_sensitive=True)
         converged = len(agreeing) >= self.standard.witnesses and any(r.settled for r in agreeing)
         return End(converged, float(self.shortfalls[self.standard.witnesses - 1]))
 
@@ -240,7 +240,11 @@ def _is_vouched_for(search: Search, record: _Record, refined: Run) -> bool:
 
 
 def _refine_again(search: Search, firsts: dict[_Record, Run]) -> None:
+    thorough = set()  # the records that get populations, which leave no leeway
     for record, run in firsts.items():
+        if not search.is_faithful or (search.options.effort > 1 and record.is_sensitive(run)):
+            thorough.add(record)
+            run = run._replace(leeway=0.0)
         record.pool, resolution = search.accepted, record.resolution
         record.restart(_OF_NOISY_RUNS)
         record.add(run._replace(resolution=resolution))
@@ -250,8 +254,7 @@ def _refine_again(search: Search, firsts: dict[_Record, Run]) -> None:
         is_done = record.end.converged or goal.is_at_ceiling(record.top)
         if is_done or record.starts > search.count(_FURTHER_STARTS):
             return []
-        is_asked = search.options.effort > 1 and record.is_sensitive(firsts[record])
-        if is_asked or not search.is_faithful:
+        if record in thorough:
             return [(goal, _seeds(goal, record.pool), record.starts)]
         is_beaten = record.shortfalls[0] > record.tolerance
         start = record.top if is_beaten else far_apart(record.pool, record.used, 1)[0]

@@ -22,7 +22,7 @@ from momineq.search.problem import Goal, Point, Run
 
 # %% ../../nbs/search/population.ipynb #c63ce809
 _PENALTY = 6.0  # lambda: with 2 the members leave the set, and with 12 they seldom change islands
-_TEMPERS = ((3.0, 0.5), (1.5, 1.0))  # a and b, of a cautious run and of a bold one
+_TEMPERS = ((3.0, 0.5), (0.0, 1.0))  # a and b, of a cautious run and of a bold one
 _TILT = 2.0
 _WEIGHTS = (0.3, 0.9)  # the range of Storn and Price's F, drawn anew for each trial
 _CROSSOVER = 0.9  # their CR, which is high because the coordinates must move together

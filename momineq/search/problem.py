@@ -124,7 +124,7 @@ class Run(NamedTuple):
     point: Point
     settled: bool = True
     resolution: float = 0.0  # how much the goal changes over one unit
-    leeway: float = 0.0  # how much it would gain if the threshold rose by as much as it varies
+    leeway: float = 0.0  # how much it would gain under a threshold as high as may lie nearby
 
 # %% ../../nbs/search/problem.ipynb #8764db09
 class Objective(Protocol):

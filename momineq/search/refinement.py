@@ -83,7 +83,6 @@ def calibrate(search: Search, goal: Goal, start: Point, seeds: list[Point]) -> P
 
 # %% ../../nbs/search/refinement.ipynb #f6bfe0e5
 _USUAL_THRESHOLD = 3.0  # c_0, unless the threshold is lower: a high one then makes the units long
-_FOLDED_RESTARTS = 2
 
 
 def _folded(search: Search, near: Point) -> tuple[Search, float]:
@@ -161,33 +160,45 @@ def polish(search: Search, goal: Goal, best: Point, highest: float = -math.inf) 
 
 # %% ../../nbs/search/refinement.ipynb #90849432
 _STEADY = 0.05  # a threshold that varies by less has only the ripples of its simulation
+_FOLDED_RUNS = 2
+_DEVIATIONS = 3  # elsewhere the threshold is often higher by this many
 
 
-def _refined(search: Search, goal: Goal, rivals: list[Point], known: Point) -> Run:
-    best, first = known, len(search.ledger.points)
+def _calibrated(search: Search, goal: Goal, rivals: list[Point], best: Point) -> Point:
     for start in rivals[:1] if search.is_coarse else rivals:
         if not goal.is_at_ceiling(best):
             point = calibrate(search, goal, start, rivals)
             is_edge_between = not point.accepted and goal(point.x) > goal(best.x)
             found = find_edge(search, best, point, _CLOSE) if is_edge_between else [point]
             best = goal.best([best, *found])
-    if search.is_coarse or search.problem.judge is None or goal.is_at_ceiling(best):
-        return Run(best)
-    if not math.isclose(best.threshold, rivals[0].threshold):  # or else it has no slope
-        folded, constant = _folded(search, best)
-        optimize(folded, best.x, goal, constant, LOOSE_ACCURACY, _FOLDED_RESTARTS)
-    return polish(search, goal, goal.best([best, *search.ledger.points[first:]]))
+    return best
 
 
 def refine(search: Search, goal: Goal, rivals: list[Point], known: Point) -> Run:
     """The best accepted point that these ends under the working threshold lead to."""
-    first = len(search.ledger.points)
-    run = (search.problem.refine or _refined)(search, goal, rivals, known)
-    variation = float(np.std([p.threshold for p in (run.point, *search.ledger.points[first:])]))
-    if variation < _STEADY or search.is_coarse:
+    if search.problem.refine is not None:
+        return search.problem.refine(search, goal, rivals, known)
+    judged, first = search.ledger.points, len(search.ledger.points)
+    best = _calibrated(search, goal, rivals, known)
+    if search.is_coarse or search.problem.judge is None or goal.is_at_ceiling(best):
+        return Run(best)
+
+    def variation() -> float:
+        return float(np.std([point.threshold for point in (best, *judged[first:])]))
+
+    has_slope = not math.isclose(best.threshold, rivals[0].threshold)
+    for _ in range(_FOLDED_RUNS if has_slope else 0):
+        folded, constant = _folded(search, best)
+        optimize(folded, best.x, goal, constant, LOOSE_ACCURACY, restarts=1)
+        best = goal.best([best, *judged[first:]])
+        if variation() < _STEADY:
+            break
+    run = polish(search, goal, best)
+    if variation() < _STEADY:
         return run
-    lifted = optimize(search, run.point.x, goal, run.point.threshold + variation, LOOSE_ACCURACY)
-    return run._replace(leeway=goal(lifted.point.x) - goal(run.point.x))
+    threshold = run.point.threshold + _DEVIATIONS * variation()
+    lifted = optimize(search, run.point.x, goal, threshold, LOOSE_ACCURACY).point
+    return run._replace(leeway=goal(lifted.x) - goal(run.point.x))
 
 
 def refine_anew(search: Search, goal: Goal, seeds: list[Point], stream: int) -> Run:

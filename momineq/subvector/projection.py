@@ -69,7 +69,7 @@ def describe_ends(found: Range) -> list[str]:
     for side, end in zip(("lower", "upper"), found.ends, strict=False):
         if end.is_sensitive:
             sentences.append(
-                f"Near the {side} end the critical value varies by enough to move that end by "
+                f"Near the {side} end the critical value varies so much that the end could move by "
                 f"{end.spread:.2g}. With effort above 1 the search looks further for where it is "
                 "highest."
             )
