@@ -128,10 +128,10 @@ class _Record:
     @property
     def end(self) -> End:
         """How the runs compare with the highest point of the pool."""
-        if len(self.runs) < self.standard.witnesses:
-            return End(False, math.inf)
         if sensitive := [run.leeway for run in self.runs if self.is_sensitive(run)]:
             return End(False, max(sensitive), is_sensitive=True)
+        if len(self.runs) < self.standard.witnesses:
+            return End(False, math.inf)
         agreeing = self.runs[: int(np.sum(self.shortfalls <= self.tolerance))]
         converged = len(agreeing) >= self.standard.witnesses and any(r.settled for r in agreeing)
         return End(converged, float(self.shortfalls[self.standard.witnesses - 1]))
@@ -240,21 +240,23 @@ def _is_vouched_for(search: Search, record: _Record, refined: Run) -> bool:
 
 
 def _refine_again(search: Search, firsts: dict[_Record, Run]) -> None:
-    thorough = set()  # the records that get populations, which leave no leeway
     for record, run in firsts.items():
-        if not search.is_faithful or (search.options.effort > 1 and record.is_sensitive(run)):
-            thorough.add(record)
-            run = run._replace(leeway=0.0)
         record.pool, resolution = search.accepted, record.resolution
         record.restart(_OF_NOISY_RUNS)
         record.add(run._replace(resolution=resolution))
+    thorough = set() if search.is_faithful else set(firsts)  # the records that get populations
 
     def plan(record: _Record) -> list[_Arguments]:
         record.pool, goal = search.accepted, record.goal
-        is_done = record.end.converged or goal.is_at_ceiling(record.top)
-        if is_done or record.starts > search.count(_FURTHER_STARTS):
+        end, most = record.end, search.count(_FURTHER_STARTS)
+        if end.is_sensitive and search.options.effort > 1:
+            thorough.add(record)
+        if end.is_sensitive and record not in thorough:
+            most = 1  # more local runs could not vouch for it
+        if end.converged or goal.is_at_ceiling(record.top) or record.starts > most:
             return []
         if record in thorough:
+            record.runs = [run._replace(leeway=0.0) for run in record.runs]
             return [(goal, _seeds(goal, record.pool), record.starts)]
         is_beaten = record.shortfalls[0] > record.tolerance
         start = record.top if is_beaten else far_apart(record.pool, record.used, 1)[0]
