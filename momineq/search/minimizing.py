@@ -98,9 +98,10 @@ def _solved(search: Search, objectives: Sequence[Objective], norm: str) -> Estim
     for _ in range(2):  # the second programme has better scales
         x = Polytope(search, search.evaluate(x)).lowest()
     if not (best := search.look(x)).accepted:
-        best, settled, *_ = optimize(search, x, None, TOLERANCE, _EXACT)
+        run = optimize(search, x, None, TOLERANCE, _EXACT)
+        best = run.point
         is_convex = best.criterion < HUGE and (best.accepted or _has_fixed_scales(search, best))
-        if not (settled and is_convex):
+        if not (run.settled and is_convex):
             raise Unsolved
     inner = search if best.accepted else _capped(search, best, norm)
     polytope, search = Polytope(search, inner.revisit(best)), charted(search, best.x)
@@ -172,8 +173,8 @@ def _searched(survey: Survey, objectives: Sequence[Objective], norm: str) -> Est
     ranges = _ranges_of_ties(search, minima, objectives, norm)
     if not minimum.converged:
         ranges = [found._replace(ends=(End(False, math.nan),)) for found in ranges]
-    criterion = 0.0 if best.accepted else best.criterion if best.criterion < HUGE else math.inf
-    return Estimate(ranges, best.x, criterion, minimum)
+    criterion = best.criterion if best.criterion < HUGE else math.inf
+    return Estimate(ranges, best.x, 0.0 if best.accepted else criterion, minimum)
 
 # %% ../../nbs/search/minimizing.ipynb #610aaf97
 def estimate_ranges(
