@@ -124,7 +124,9 @@ class Domain:
             return np.eye(len(x))
         x, (low, high) = self.clip(x), self.box
         steps = _DIFFERENCE * np.maximum(np.abs(x), _SMALL * self.scale)
-        steps = np.where(x + steps <= high, steps, -np.minimum(steps, x - low))
+        up, down = np.minimum(steps, high - x), np.minimum(steps, x - low)
+        is_up = np.where(x < 0, up > down, up >= down)  # away from zero, where a ratio has its pole
+        steps = np.where(is_up, up, -down)
         return np.vstack([np.eye(len(x)), *(each.jacobian(x, steps) for each in self.constraints)])
 
 # %% ../../nbs/search/domain.ipynb #24c4e8d6
